@@ -1,0 +1,61 @@
+//! What an analysis reports.
+
+use serde::Serialize;
+
+use crate::geometry::{Cloud, distance, order};
+use crate::persistence::{ByDimension, Diagram, Power};
+use crate::tuning::Rung;
+
+/// The persistence up to which a bar is noise. At the budget's Q, sampling noise makes loops of up
+/// to about a quarter of the median weight, and true loops exceed two fifths. Clusters need more,
+/// because every chance peak of the density is one.
+pub(crate) fn noise_level(cloud: &Cloud, median_weight: f64) -> ByDimension<f64> {
+    // Where most points repeat the median weight is zero, and rounding errors would count.
+    let n = cloud.len();
+    let pairs = (0..n.min(32)).map(|i| distance(cloud.point(i), cloud.point((i * i + i + 1) % n)));
+    let scale = median_weight.max(1e-9 * order::median(&pairs.collect::<Vec<_>>()));
+    ByDimension {
+        h0: scale,
+        h1: scale / 3.0,
+    }
+}
+
+/// The shape of one cloud.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Analysis {
+    /// The number of points.
+    pub n: usize,
+    /// The number of blocks behind `diagram`. It is 1 when the weights are not MoMDist.
+    pub q: usize,
+    /// The exponent of the filtration.
+    pub p: Power,
+    pub(crate) units: &'static str,
+    /// Births and deaths are radii: half of what GUDHI and Ripser print.
+    pub diagram: Diagram,
+    /// A bound on the bottleneck distance from `diagram` to the exact one. 0 without landmarks.
+    pub approximation: f64,
+    /// How many bars stand above the noise. They are counted at the outlier budget's Q, where noise
+    /// and signal are far apart.
+    pub features: ByDimension<usize>,
+    /// The persistence that a bar must exceed to count as a feature.
+    pub noise: ByDimension<f64>,
+    /// What Q was chosen from. Empty unless it was tuned.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub ladder: Vec<Rung>,
+}
+
+impl Analysis {
+    /// Changes the unit of length.
+    pub(super) fn rescale(&mut self, factor: f64) {
+        self.diagram.rescale(factor);
+        let tolerances = self.ladder.iter_mut().map(|rung| &mut rung.tolerance);
+        for length in tolerances.chain([
+            &mut self.approximation,
+            &mut self.noise.h0,
+            &mut self.noise.h1,
+        ]) {
+            *length = (*length * factor).min(f64::MAX);
+        }
+    }
+}

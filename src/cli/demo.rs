@@ -1,0 +1,155 @@
+use std::io::{self, Write};
+use std::net::SocketAddr;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use futures_util::{Stream, StreamExt};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use tokio::io::AsyncWriteExt;
+use tokio::net::TcpStream;
+
+use super::words::shape;
+use super::{print_json, runtime};
+use crate::daemon::{Config, Listen};
+use crate::formats::write_sample;
+use crate::geometry::shapes::{circle, normal};
+use crate::stream::{Report, Settings};
+
+const STREAM: &str = "demo";
+/// Samples from one line of output to the next.
+const LINE_EVERY: u64 = 250;
+
+/// Watch a simulated sensor through garbage samples and a real change
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  shapewatch demo --http 127.0.0.1:9871")]
+pub(super) struct Demo {
+    /// Where to serve reports and metrics [default: a free port]
+    #[arg(long, value_name = "ADDR")]
+    http: Option<Listen>,
+    /// Do not pause between samples
+    #[arg(long)]
+    fast: bool,
+    /// Print one report a line in place of the story
+    #[arg(long)]
+    json: bool,
+}
+
+struct Act {
+    story: &'static str,
+    samples: u64,
+    sensor: fn(&mut ChaCha8Rng) -> [f64; 2],
+}
+
+fn healthy(rng: &mut ChaCha8Rng) -> [f64; 2] {
+    circle(rng, 0.08)
+}
+
+const ACTS: &[Act] = &[
+    Act {
+        story: "A healthy machine. Its two vibration channels go round and round, so its samples form a loop.",
+        samples: 2000,
+        sensor: healthy,
+    },
+    Act {
+        story: "A loose cable turns 4% of the samples into garbage, right inside the loop.\nQ, the number of blocks that vote on each point, rises to outvote them. The loop holds.",
+        samples: 1000,
+        sensor: |rng| {
+            if rng.random_bool(0.04) {
+                [0.02 * normal(rng), 0.02 * normal(rng)]
+            } else {
+                healthy(rng)
+            }
+        },
+    },
+    Act {
+        story: "The cable is fixed. Q comes down again once that has lasted.",
+        samples: 2250,
+        sensor: healthy,
+    },
+    Act {
+        story: "Now the machine really changes: its rhythm breaks down into noise. The loop vanishes.",
+        samples: 750,
+        sensor: |rng| [0.4 * normal(rng), 0.4 * normal(rng)],
+    },
+];
+
+impl Demo {
+    pub(super) fn run(self) -> Result<()> {
+        let mut config = Config::default();
+        (config.http, config.tcp) = (
+            self.http.unwrap_or(Listen::loopback(0)),
+            Listen::loopback(0),
+        );
+        runtime::serve(config, "warn", |daemon| {
+            self.play(daemon.tcp, daemon.http, daemon.hub.board.subscribe())
+        })
+    }
+
+    async fn play(
+        &self,
+        tcp: Option<SocketAddr>,
+        http: Option<SocketAddr>,
+        reports: impl Stream<Item = Arc<Report>>,
+    ) -> Result<()> {
+        let mut socket = TcpStream::connect(tcp.context("no TCP listener")?).await?;
+        socket.set_nodelay(true)?;
+        let (mut reports, rng) = (pin!(reports), &mut ChaCha8Rng::seed_from_u64(0));
+        let every = Settings::default().every();
+        self.say(format!(
+            "A simulated sensor is feeding the daemon at {}.",
+            socket.peer_addr()?
+        ))?;
+        if let Some(http) = http {
+            self.say(format!("Its metrics are at http://{http}/metrics"))?;
+        }
+        let mut seq = 0;
+        for act in ACTS {
+            self.say(format!("\n{}", act.story))?;
+            for _ in 0..act.samples / every {
+                let mut lines = Vec::new();
+                (0..every)
+                    .try_for_each(|_| write_sample(&mut lines, STREAM, &(act.sensor)(rng)))?;
+                socket
+                    .write_all(&lines)
+                    .await
+                    .context("cannot feed the daemon")?;
+                seq += every;
+                let mut ours = reports.as_mut().filter(|report| {
+                    std::future::ready(report.stream == STREAM && report.seq >= seq)
+                });
+                self.show(&*ours.next().await.context("the daemon stopped")?)?;
+                if !self.fast {
+                    tokio::time::sleep(Duration::from_millis(150)).await;
+                }
+            }
+        }
+        self.say("\nTo watch your own sensors: shapewatch serve".to_owned())
+    }
+
+    fn say(&self, text: String) -> Result<()> {
+        if self.json {
+            Ok(())
+        } else {
+            Ok(writeln!(io::stdout(), "{text}")?)
+        }
+    }
+
+    fn show(&self, report: &Report) -> Result<()> {
+        if self.json {
+            return print_json(&mut io::stdout(), report);
+        }
+        if !report.seq.is_multiple_of(LINE_EVERY) || report.seq == LINE_EVERY {
+            return Ok(());
+        }
+        let analysis = &report.analysis;
+        self.say(format!(
+            "  sample {:>5}   {:<20}  Q = {}",
+            report.seq,
+            shape(analysis.features),
+            analysis.q
+        ))
+    }
+}

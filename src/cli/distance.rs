@@ -1,0 +1,69 @@
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use serde::Deserialize;
+use serde_json::json;
+
+use super::words::length;
+use super::{input, note, print_json};
+use crate::formats::read_text;
+use crate::persistence::{ByDimension, Diagram};
+
+/// Measure how far apart the diagrams of two reports are
+#[derive(clap::Args)]
+#[command(
+    after_help = "Example:\n  shapewatch diagram monday.csv --json > a.json\n  shapewatch diagram friday.csv --json > b.json\n  shapewatch distance a.json b.json"
+)]
+pub(super) struct Distance {
+    /// A report as JSON, or - for standard input
+    #[arg(value_name = "A.json")]
+    first: PathBuf,
+    /// Another report
+    #[arg(value_name = "B.json")]
+    second: PathBuf,
+    /// Print JSON, with null for infinity
+    #[arg(long)]
+    json: bool,
+}
+
+impl Distance {
+    pub(super) fn run(self) -> Result<()> {
+        let (first, second) = (read(&self.first)?, read(&self.second)?);
+        let ByDimension { h0, h1 } = first.bottleneck(&second);
+        let out = &mut io::stdout();
+        if self.json {
+            return print_json(
+                out,
+                &json!({ "metric": "bottleneck", "distance": h0.max(h1), "h0": h0, "h1": h1 }),
+            );
+        }
+        let [both, h0, h1] = [h0.max(h1), h0, h1].map(length);
+        Ok(writeln!(
+            out,
+            "bottleneck distance {both}: {h0} in clusters (H0), {h1} in loops (H1)"
+        )?)
+    }
+}
+
+/// The diagram of the file's last report.
+fn read(path: &Path) -> Result<Diagram> {
+    #[derive(Deserialize)]
+    struct Report {
+        diagram: Diagram,
+    }
+    let name = input::name(path);
+    let text = read_text(input::open(path)?).with_context(|| name.clone())?;
+    let (mut last, mut count) = (None, 0);
+    for report in serde_json::Deserializer::from_str(&text).into_iter::<Report>() {
+        last = Some(
+            report
+                .with_context(|| format!("{name} is not a report, as `diagram --json` prints"))?,
+        );
+        count += 1;
+    }
+    if count > 1 {
+        note(format_args!("{name}: using the last of {count} reports"));
+    }
+    Ok(last.with_context(|| format!("{name} is empty"))?.diagram)
+}

@@ -1,0 +1,184 @@
+//! The Prometheus metrics.
+//!
+//! Those of a stream are read off the board at each scrape, so they vanish with the stream.
+
+use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
+use prometheus::{
+    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry, TextEncoder,
+};
+
+use super::board::Status;
+use crate::formats::Reason;
+use crate::persistence::Bar;
+use crate::stream::Report;
+
+/// Gives a stream's value, or nothing where the series should be absent.
+enum Source {
+    Counter(fn(&Status) -> u64),
+    Gauge(fn(&Status, &Report) -> Option<f64>),
+    /// One gauge for each homological dimension.
+    ByDimension(fn(&Report, usize) -> f64),
+}
+
+const STREAM_METRICS: &[(&str, &str, Source)] = &[
+    (
+        "points_total",
+        "Samples accepted.",
+        Source::Counter(|status| status.points),
+    ),
+    (
+        "updates_total",
+        "Updates computed.",
+        Source::Counter(|status| status.updates),
+    ),
+    (
+        "updates_skipped_total",
+        "Updates given up to catch up with newer samples.",
+        Source::Counter(|status| status.skipped),
+    ),
+    (
+        "update_failures_total",
+        "Updates that failed.",
+        Source::Counter(|status| status.failures),
+    ),
+    (
+        "lag_samples",
+        "Samples accepted since the end of the latest report.",
+        Source::Gauge(|status, report| Some(status.points.saturating_sub(report.seq) as f64)),
+    ),
+    (
+        "blocks",
+        "Q, the number of MoMDist blocks.",
+        Source::Gauge(|_, report| Some(report.analysis.q as f64)),
+    ),
+    (
+        "approximation",
+        "Bound on the diagram's error from landmarks; 0 is exact.",
+        Source::Gauge(|_, report| Some(report.analysis.approximation)),
+    ),
+    (
+        "features",
+        "Clusters (dim 0) and loops (dim 1) above the noise.",
+        Source::ByDimension(|report, dim| {
+            [report.analysis.features.h0, report.analysis.features.h1][dim] as f64
+        }),
+    ),
+    (
+        "max_persistence",
+        "Length of the longest finite bar.",
+        Source::ByDimension(|report, dim| {
+            let lengths = report.analysis.diagram.dimensions()[dim]
+                .iter()
+                .map(Bar::persistence);
+            lengths
+                .filter(|length| length.is_finite())
+                .fold(0.0, f64::max)
+        }),
+    ),
+];
+
+pub(super) struct Metrics {
+    registry: Registry,
+    /// In the order of [`Reason::LABELS`].
+    pub(super) rejected: Vec<IntCounter>,
+    pub(super) update_duration: Histogram,
+    pub(super) connections: IntGauge,
+    pub(super) connections_refused: IntCounter,
+    streams: IntGauge,
+}
+
+impl Metrics {
+    pub(super) fn new() -> prometheus::Result<Self> {
+        let registry = Registry::new_custom(Some("shapewatch".to_owned()), None)?;
+        macro_rules! registered {
+            ($metric:expr) => {{
+                let metric = $metric?;
+                registry.register(Box::new(metric.clone()))?;
+                metric
+            }};
+        }
+        let rejected = registered!(IntCounterVec::new(
+            Opts::new("rejected_total", "Input lines refused."),
+            &["reason"]
+        ));
+        let duration = HistogramOpts::new("update_duration_seconds", "Time to compute one update.");
+        let version =
+            Opts::new("build_info", "Always 1.").const_label("version", env!("CARGO_PKG_VERSION"));
+        registered!(IntGauge::with_opts(version)).set(1);
+        Ok(Self {
+            rejected: Reason::LABELS
+                .iter()
+                .map(|reason| rejected.with_label_values(&[reason]))
+                .collect(),
+            update_duration: registered!(Histogram::with_opts(
+                duration.buckets(prometheus::exponential_buckets(0.00025, 2.0, 17)?)
+            )),
+            connections: registered!(IntGauge::new("connections", "Open connections.")),
+            connections_refused: registered!(IntCounter::new(
+                "connections_refused_total",
+                "Connections turned away."
+            )),
+            streams: registered!(IntGauge::new("streams", "Streams being watched.")),
+            registry,
+        })
+    }
+
+    pub(super) fn render(&self, statuses: &[(String, Status)]) -> prometheus::Result<String> {
+        self.streams.set(statuses.len() as i64);
+        let mut families = self.registry.gather();
+        for (name, help, source) in STREAM_METRICS {
+            let mut family = MetricFamily::default();
+            family.set_name(format!("shapewatch_{name}"));
+            family.set_help((*help).to_owned());
+            family.set_field_type(if let Source::Counter(_) = source {
+                MetricType::COUNTER
+            } else {
+                MetricType::GAUGE
+            });
+            for (stream, status) in statuses {
+                source.collect(stream, status, family.mut_metric());
+            }
+            families.extend((!family.get_metric().is_empty()).then_some(family));
+        }
+        TextEncoder::new().encode_to_string(&families)
+    }
+}
+
+impl Source {
+    fn collect(&self, stream: &str, status: &Status, out: &mut Vec<Metric>) {
+        let stream = ("stream", stream);
+        match (self, &status.report) {
+            (Self::Counter(count), _) => out.push(series(&[stream], count(status) as f64)),
+            (Self::Gauge(value), Some(report)) => {
+                out.extend(value(status, report).map(|value| series(&[stream], value)))
+            }
+            (Self::ByDimension(value), Some(report)) => {
+                out.extend(
+                    [(0, "0"), (1, "1")]
+                        .map(|(dim, label)| series(&[stream, ("dim", label)], value(report, dim))),
+                );
+            }
+            (_, None) => {}
+        }
+    }
+}
+
+/// The family's type decides whether the counter or the gauge is written.
+fn series(labels: &[(&str, &str)], value: f64) -> Metric {
+    let pairs = labels.iter().map(|&(name, value)| {
+        let mut pair = LabelPair::default();
+        pair.set_name(name.to_owned());
+        pair.set_value(value.to_owned());
+        pair
+    });
+    let (mut metric, mut counter, mut gauge) = (
+        Metric::from_label(pairs.collect()),
+        Counter::default(),
+        Gauge::default(),
+    );
+    counter.set_value(value);
+    gauge.set_value(value);
+    metric.set_counter(counter);
+    metric.set_gauge(gauge);
+    metric
+}

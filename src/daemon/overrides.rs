@@ -1,0 +1,199 @@
+//! The settings of a stream by name. One table serves both flags and config keys.
+
+use std::{fmt, str::FromStr};
+
+use clap::{Arg, ArgMatches, Command};
+use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, MapAccess, Visitor};
+
+use crate::stream::Settings;
+
+struct Key {
+    /// The flag without its dashes. The config key has underscores in place of hyphens.
+    flag: &'static str,
+    value: &'static str,
+    help: &'static str,
+    set: fn(&mut Settings, &str) -> Result<(), String>,
+}
+
+fn parse<T: FromStr<Err: fmt::Display>>(text: &str) -> Result<T, String> {
+    text.parse().map_err(|error: T::Err| error.to_string())
+}
+
+fn whole<T: FromStr>(text: &str) -> Result<T, String> {
+    text.parse()
+        .map_err(|_| format!("{text:?} is not a whole number from 0 up"))
+}
+
+/// A number, or a percentage.
+fn number(text: &str) -> Result<f64, String> {
+    let (digits, unit) = text
+        .strip_suffix('%')
+        .map_or((text, 1.0), |digits| (digits, 100.0));
+    digits
+        .parse()
+        .map(|value: f64| value / unit)
+        .map_err(|_| format!("{text:?} is not a number"))
+}
+
+macro_rules! keys {
+    ($($flag:literal $value:literal $help:literal, $($field:ident).+ = $read:expr;)*) => {
+        &[$(Key {
+            flag: $flag,
+            value: $value,
+            help: $help,
+            set: |settings, text| ($read)(text).map(|value| settings.$($field).+ = value.into()),
+        }),*]
+    };
+}
+
+const STREAM_KEYS: &[Key] = keys! {
+    "window" "N" "Samples in the sliding window [default: 500]", window = whole::<usize>;
+    "every" "N" "Samples between updates [default: a tenth of the window]", every = whole::<usize>;
+};
+
+const ANALYSIS_KEYS: &[Key] = keys! {
+    "outlier-budget" "SHARE" "The largest share of the data that may be garbage [default: 0.05]",
+        analysis.outlier_budget = number;
+    "q" "N|auto" "Blocks of MoMDist; more withstand more outliers but blur more [default: auto]",
+        analysis.blocks = parse::<crate::Blocks>;
+    "weights" "METHOD" "momdist or none [default: momdist]",
+        analysis.weighting = parse::<crate::Weighting>;
+    "p" "P|inf" "Exponent of the weighted Rips filtration [default: 1]",
+        analysis.power = parse::<crate::Power>;
+    "landmarks" "N|all" "Vertices of the diagram; all is exact [default: at most 2500]",
+        analysis.landmarks = parse::<crate::Landmarks>;
+    "seed" "N" "Decides which points share a block [default: 0]", analysis.seed = whole::<u64>;
+};
+
+/// Settings that a user has given, each known to parse. `STREAM` admits those of a stream as well
+/// as those of one analysis.
+#[derive(Clone, Default)]
+pub(crate) struct Overrides<const STREAM: bool = true> {
+    values: Vec<(&'static Key, String)>,
+    /// The config key `match`.
+    pub(super) pattern: Option<String>,
+}
+
+impl<const STREAM: bool> Overrides<STREAM> {
+    fn keys() -> impl Iterator<Item = &'static Key> {
+        STREAM_KEYS.iter().filter(|_| STREAM).chain(ANALYSIS_KEYS)
+    }
+
+    pub(crate) fn apply(&self, mut settings: Settings) -> Settings {
+        for (key, text) in &self.values {
+            (key.set)(&mut settings, text).expect("parsed when it was given");
+        }
+        settings
+    }
+
+    pub(crate) fn has(&self, flag: &str) -> bool {
+        self.values.iter().any(|(key, _)| key.flag == flag)
+    }
+}
+
+impl<const STREAM: bool> clap::Args for Overrides<STREAM> {
+    fn augment_args(command: Command) -> Command {
+        command.args(Self::keys().map(|key| {
+            let check =
+                |text: &str| (key.set)(&mut Settings::default(), text).map(|()| text.to_owned());
+            let heading = if STREAM_KEYS.iter().any(|other| other.flag == key.flag) {
+                "Stream"
+            } else {
+                "Diagram"
+            };
+            let arg = Arg::new(key.flag)
+                .long(key.flag)
+                .value_name(key.value)
+                .help(key.help);
+            arg.help_heading(heading)
+                .allow_negative_numbers(true)
+                .value_parser(check)
+        }))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl<const STREAM: bool> clap::FromArgMatches for Overrides<STREAM> {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let given = |key: &'static Key| Some((key, matches.get_one::<String>(key.flag)?.clone()));
+        Ok(Self {
+            values: Self::keys().filter_map(given).collect(),
+            pattern: None,
+        })
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|given| self.values.extend(given.values))
+    }
+}
+
+// Keys and values are checked while they are read, so that an error carries its line.
+
+/// A config key: a setting, or `None` for `match`.
+struct Name(Option<&'static Key>);
+
+impl<'de> Deserialize<'de> for Name {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let name = String::deserialize(deserializer)?;
+        let spell = |key: &Key| key.flag.replace('-', "_");
+        let key = <Overrides>::keys().find(|key| spell(key) == name);
+        if key.is_none() && name != "match" {
+            let known: Vec<String> = <Overrides>::keys().map(spell).collect();
+            return Err(de::Error::custom(format!(
+                "unknown key `{name}`, expected one of {}",
+                known.join(", ")
+            )));
+        }
+        Ok(Self(key))
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for &Name {
+    type Value = String;
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<String, D::Error> {
+        let text = match toml::Value::deserialize(deserializer)? {
+            toml::Value::String(text) => text,
+            toml::Value::Integer(value) => value.to_string(),
+            toml::Value::Float(value) => value.to_string(),
+            other => {
+                return Err(de::Error::custom(format!(
+                    "expected a number or text, found {}",
+                    other.type_str()
+                )));
+            }
+        };
+        if let Some(key) = self.0 {
+            (key.set)(&mut Settings::default(), &text).map_err(de::Error::custom)?;
+        }
+        Ok(text)
+    }
+}
+
+impl<'de> Visitor<'de> for Overrides {
+    type Value = Self;
+
+    fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str("a table of stream settings")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut table: A) -> Result<Self, A::Error> {
+        while let Some(name) = table.next_key::<Name>()? {
+            let text = table.next_value_seed(&name)?;
+            match name.0 {
+                Some(key) => self.values.push((key, text)),
+                None => self.pattern = Some(text),
+            }
+        }
+        Ok(self)
+    }
+}
+
+impl<'de> Deserialize<'de> for Overrides {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self::default())
+    }
+}

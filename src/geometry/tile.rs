@@ -1,0 +1,59 @@
+//! The distance kernel: one point against a tile of points, one in each vector lane.
+
+pub(crate) const LANES: usize = 32;
+
+/// One value for each point of a tile.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub(crate) struct Lanes(pub(crate) [f64; LANES]);
+
+impl Lanes {
+    pub(crate) const INFINITE: Self = Self([f64::INFINITY; LANES]);
+
+    /// Spreads one value for each point over tiles. Spare lanes hold zero.
+    pub(crate) fn cover(values: &[f64]) -> Vec<Self> {
+        let fill =
+            |group: &[f64]| Self(std::array::from_fn(|lane| *group.get(lane).unwrap_or(&0.0)));
+        values.chunks(LANES).map(fill).collect()
+    }
+
+    #[inline(always)]
+    pub(crate) fn lower_to(&mut self, other: &Self) {
+        for (least, &value) in self.0.iter_mut().zip(&other.0) {
+            *least = if value < *least { value } else { *least };
+        }
+    }
+}
+
+/// Up to [`LANES`] points, stored axis by axis. Spare lanes hold the origin.
+pub(crate) struct Tile {
+    axes: Vec<Lanes>,
+}
+
+impl Tile {
+    pub(crate) fn new(dim: usize, coordinates: &[f64]) -> Self {
+        let mut axes = vec![Lanes([0.0; LANES]); dim];
+        for (lane, point) in coordinates.chunks_exact(dim).enumerate() {
+            for (axis, &x) in axes.iter_mut().zip(point) {
+                axis.0[lane] = x;
+            }
+        }
+        Self { axes }
+    }
+
+    pub(crate) fn cover(cloud: &super::Cloud) -> Vec<Self> {
+        let groups = cloud.coordinates().chunks(LANES * cloud.dim());
+        groups.map(|group| Self::new(cloud.dim(), group)).collect()
+    }
+
+    #[inline(always)]
+    pub(crate) fn squared_distances(&self, point: &[f64]) -> Lanes {
+        let mut sums = [0.0; LANES];
+        for (axis, &y) in self.axes.iter().zip(point) {
+            for (sum, &x) in sums.iter_mut().zip(&axis.0) {
+                *sum += (x - y) * (x - y);
+            }
+        }
+        Lanes(sums)
+    }
+}

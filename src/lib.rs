@@ -1,0 +1,65 @@
+//! Outlier-proof persistent homology for point clouds and sensor streams.
+//!
+//! [`analyze`] finds the clusters and loops of one [`Cloud`]. A [`Stream`] does so for a sliding
+//! window of samples. Both weigh points by MoMDist, so that a stated share of garbage changes
+//! nothing. Turn off the default feature `daemon` to build only this library.
+//!
+//! ```
+//! use shapewatch::{Cloud, Options, Weighting, analyze};
+//!
+//! // A ring, with five garbage points in its hole.
+//! let ring = (0..300).map(|i| [f64::from(i).cos(), f64::from(i).sin()]);
+//! let cloud = Cloud::from_points(ring.chain([[0.0, 0.0]; 5]))?;
+//!
+//! let mut options = Options::default();
+//! let robust = analyze(&cloud, &options)?;
+//! assert_eq!(robust.features.h1, 1);
+//! assert!(robust.diagram.h1[0].death() > 0.85);
+//!
+//! // Without weights, the garbage fills the hole early.
+//! options.weighting = Weighting::None;
+//! assert!(analyze(&cloud, &options)?.diagram.h1[0].death() < 0.51);
+//! # Ok::<(), shapewatch::Error>(())
+//! ```
+
+// The layers below the daemon hold some items that only it uses.
+#![cfg_attr(not(feature = "daemon"), allow(dead_code, unused_imports))]
+
+// Imports point down this list, never up.
+#[cfg(feature = "daemon")]
+mod cli;
+
+#[cfg(feature = "daemon")]
+mod daemon;
+
+#[cfg(feature = "daemon")]
+mod formats;
+
+mod stream;
+
+mod analysis;
+
+mod tuning;
+
+mod weights;
+
+mod persistence;
+
+mod geometry;
+
+mod error;
+
+#[cfg(test)]
+mod testing;
+
+pub use analysis::{Analysis, Blocks, Landmarks, Options, Weighting, analyze, analyze_weighted};
+pub use error::Error;
+pub use geometry::Cloud;
+pub use persistence::{Bar, ByDimension, Diagram, Power};
+pub use stream::{Report, Settings, State, Stream};
+pub use tuning::Rung;
+
+/// The entry point of the `shapewatch` binary. Not part of the library's interface.
+#[cfg(feature = "daemon")]
+#[doc(hidden)]
+pub use cli::run as __run_command_line;

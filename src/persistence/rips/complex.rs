@@ -1,0 +1,119 @@
+//! The growing complex, and the step that adds one edge to it.
+
+use super::bits::{self, BitMatrix, Line};
+use super::edges::Edge;
+use super::labels::{EMPTY, Label, Labels};
+use crate::geometry::triangle;
+use crate::persistence::{Bar, components::Components};
+
+/// Layer of [`Complex::graph`]: the edges that have entered.
+pub(super) const ADJACENT: usize = 0;
+/// Layer of [`Complex::graph`]: the edges that were given a label other than the empty one.
+pub(super) const LABELLED: usize = 1;
+
+/// A flag complex with one cocycle for each live H1 class. An edge's label names the cocycles that
+/// are 1 on it, so the labels around every triangle add up to nothing.
+pub(super) struct Complex<'a> {
+    pub(super) graph: &'a mut BitMatrix,
+    /// A lower triangle, meaningful only where [`LABELLED`] is set.
+    pub(super) edge_labels: &'a mut [Label],
+    pub(super) labels: Labels,
+    pub(super) components: Components<'a>,
+    /// One for each class ever born.
+    pub(super) loops: Vec<Bar>,
+    /// The vertices of the current lune that are still to be compared with its first.
+    pub(super) unchecked: Vec<Line>,
+}
+
+impl Complex<'_> {
+    #[inline(always)]
+    fn label(&mut self, u: usize, v: usize) -> Label {
+        if !bits::get(self.graph.row(u, LABELLED), v) {
+            return EMPTY;
+        }
+        self.labels
+            .root(self.edge_labels[triangle(u.max(v)) + u.min(v)])
+    }
+
+    /// The label of the path from `u` over `apex` to `v`.
+    #[inline(always)]
+    fn detour(&mut self, u: usize, apex: usize, v: usize) -> Label {
+        let (a, b) = (self.label(u, apex), self.label(v, apex));
+        self.labels.add(a, b)
+    }
+
+    /// Adds an edge, and with it a triangle for each common neighbour of its ends: its lune.
+    #[inline(always)]
+    pub(super) fn add(&mut self, edge: Edge) {
+        let (u, v) = edge.ends();
+        let (mut plain, mut labelled) = (Line::default(), Line::default());
+        let width = self.graph.width();
+        let (near_u, near_v) = (self.graph.row(u, ADJACENT), self.graph.row(v, ADJACENT));
+        let (marked_u, marked_v) = (self.graph.row(u, LABELLED), self.graph.row(v, LABELLED));
+        for (i, unchecked) in self.unchecked[..width].iter_mut().enumerate() {
+            let (lune, marked) = (near_u[i] & near_v[i], marked_u[i] | marked_v[i]);
+            *unchecked = lune & marked;
+            labelled = labelled | (lune & marked);
+            plain = plain | lune.without(marked);
+        }
+        let label = if labelled.any() {
+            self.fill_lune(edge, plain.any().then_some(EMPTY))
+        } else if plain.any() || self.components.join(u, v, edge.time()) {
+            EMPTY
+        } else {
+            self.loops.push(Bar {
+                birth: edge.time(),
+                death: f64::INFINITY,
+            });
+            self.labels.birth()
+        };
+        self.graph.link(u, v, ADJACENT);
+        if label != EMPTY {
+            self.graph.link(u, v, LABELLED);
+            self.edge_labels[triangle(u) + v] = label;
+        }
+    }
+
+    /// Finds the edge's label, and ends a class for each triangle that disagrees with it.
+    ///
+    /// Adjacent vertices of a lune always agree, so each one that is checked clears its neighbours.
+    #[inline(always)]
+    fn fill_lune(&mut self, edge: Edge, mut label: Option<Label>) -> Label {
+        let (u, v) = edge.ends();
+        while let Some(apex) = bits::first(&self.unchecked) {
+            let detour = self.detour(u, apex, v);
+            let known = *label.get_or_insert(detour);
+            if known != detour {
+                let class = self.labels.identify(known, detour);
+                self.loops[class as usize].death = edge.time();
+                label = Some(self.labels.root(known));
+            }
+            for (unchecked, &near) in self
+                .unchecked
+                .iter_mut()
+                .zip(self.graph.row(apex, ADJACENT))
+            {
+                *unchecked = unchecked.without(near);
+            }
+            bits::unset(&mut self.unchecked, apex);
+        }
+        label.unwrap_or(EMPTY)
+    }
+
+    /// Drops every label when no class is alive, so that later edges need not look at them.
+    pub(super) fn forget_dead_labels(&mut self, n: usize) {
+        if self.labels.live().is_empty() {
+            (0..n).for_each(|u| self.graph.row_mut(u, LABELLED).fill(Line::default()));
+        }
+    }
+
+    /// Whether one vertex is adjacent to all others. From then on the complex stays contractible.
+    #[inline(always)]
+    pub(super) fn is_cone(&self, n: usize) -> bool {
+        self.labels.live().is_empty()
+            && (0..n).any(|u| {
+                let words = self.graph.row(u, ADJACENT).iter().flat_map(|line| line.0);
+                words.map(|word| word.count_ones() as usize).sum::<usize>() + 1 == n
+            })
+    }
+}

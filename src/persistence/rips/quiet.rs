@@ -1,0 +1,231 @@
+//! Adds a whole band of edges, unsorted, when no loop is born or dies in it.
+//!
+//! An edge whose ends had a common neighbour before the band starts no loop and joins no
+//! components, whatever the order. That neighbour also extends each live cocycle over the edge.
+//! The few other edges, the suspects, are taken in order. If none of them starts a loop and the
+//! extended cocycles hold on every new triangle, nothing has died either.
+//!
+//! Cocycles are held here as bit matrices, so that one vector operation serves 512 edges.
+
+use super::bits::{self, BitMatrix, LINE_BITS, Line};
+use super::complex::{ADJACENT, Complex, LABELLED};
+use super::edges::{Edges, Filtration};
+use super::labels::{Class, Label};
+use crate::geometry::{simd::vectorised, split_rows, triangle};
+
+/// With more live classes than this, events are frequent and sorting is cheaper.
+pub(super) const MAX_CLASSES: usize = 6;
+
+/// Layers of [`Quiet::pending`]. Those from `EXTENSION` on hold one cocycle each.
+const UNWITNESSED: usize = 0;
+const SUSPECT: usize = 1;
+const EXTENSION: usize = 2;
+
+#[derive(Default)]
+pub(super) struct Quiet {
+    /// One symmetric layer for each of `classes`.
+    cocycles: BitMatrix,
+    /// The live classes, while `cocycles` is up to date.
+    classes: Option<Vec<Class>>,
+    /// Lower triangles that describe the band.
+    pending: BitMatrix,
+}
+
+impl Quiet {
+    /// Adds the edges marked in `band` if that changes nothing in H1, and otherwise none.
+    pub(super) fn try_add(
+        &mut self,
+        complex: &mut Complex<'_>,
+        band: &BitMatrix,
+        edges: &mut Edges,
+        filtration: Filtration<'_>,
+    ) -> bool {
+        let n = filtration.weights.len();
+        let classes = complex.labels.live().len();
+        if self.classes.is_none() {
+            self.read_labels(complex, n);
+        }
+        let Self {
+            cocycles, pending, ..
+        } = self;
+        pending.reset(n, EXTENSION + classes);
+        let graph = &*complex.graph;
+        pending.all_rows(|u, rows| {
+            vectorised(
+                #[inline(always)]
+                || extend_row(u, band.row(u, 0), graph, cocycles, rows),
+            );
+            true
+        });
+
+        let components = complex.components.clone();
+        let mut quiet = edges
+            .sort(filtration, pending, SUSPECT)
+            .iter()
+            .all(|&edge| {
+                let (u, v) = edge.ends();
+                let graph = &mut *complex.graph;
+                let apex = bits::first_common(graph.row(u, ADJACENT), graph.row(v, ADJACENT));
+                graph.link(u, v, ADJACENT);
+                let Some(apex) = apex else {
+                    return complex.components.join(u, v, edge.time());
+                };
+                for class in 0..classes {
+                    if bits::get(cocycles.row(u, class), apex)
+                        != bits::get(cocycles.row(v, class), apex)
+                    {
+                        cocycles.link(u, v, class);
+                    }
+                }
+                true
+            });
+        if quiet {
+            complex.graph.mirror(ADJACENT, band, 0, true);
+            (0..classes).for_each(|class| cocycles.mirror(class, pending, EXTENSION + class, true));
+            let graph = &*complex.graph;
+            quiet = (0..classes).all(|class| {
+                split_rows::<()>(
+                    &mut [],
+                    n,
+                    |_| 0,
+                    |u, _| {
+                        vectorised(
+                            #[inline(always)]
+                            || holds_around(u, band.row(u, 0), graph, cocycles, class),
+                        )
+                    },
+                )
+            });
+        }
+        if !quiet {
+            complex.components = components;
+            complex.graph.mirror(ADJACENT, band, 0, false);
+            (0..classes).for_each(|class| cocycles.mirror(class, band, 0, false));
+        }
+        quiet
+    }
+
+    /// Turns the complex's labels into bit matrices.
+    fn read_labels(&mut self, complex: &mut Complex<'_>, n: usize) {
+        let live = complex.labels.live().to_vec();
+        self.cocycles.reset(n, live.len());
+        if !live.is_empty() {
+            let masks: Vec<u8> = (0..complex.labels.count() as Label)
+                .map(|label| {
+                    let held = complex.labels.classes(label).iter();
+                    held.filter_map(|class| live.binary_search(class).ok())
+                        .map(|i| 1 << i)
+                        .sum()
+                })
+                .collect();
+            self.pending.reset(n, live.len());
+            let (graph, edge_labels) = (&*complex.graph, &*complex.edge_labels);
+            self.pending.all_rows(|u, rows| {
+                bits::for_ones(graph.row(u, LABELLED), u, |v| {
+                    let mut mask = masks[edge_labels[triangle(u) + v] as usize];
+                    while mask != 0 {
+                        bits::set(
+                            &mut rows[mask.trailing_zeros() as usize * graph.width()..],
+                            v,
+                        );
+                        mask &= mask - 1;
+                    }
+                });
+                true
+            });
+            (0..live.len())
+                .for_each(|class| self.cocycles.mirror(class, &self.pending, class, true));
+        }
+        self.classes = Some(live);
+    }
+
+    /// Labels the edges that quiet bands have added, so that single edges can follow.
+    pub(super) fn write_labels(&mut self, complex: &mut Complex<'_>, n: usize) {
+        let Some(live) = self.classes.take() else {
+            return;
+        };
+        let mut labels = [None; 1 << MAX_CLASSES];
+        for u in 0..n {
+            let added = &mut complex.unchecked;
+            for (i, labelled) in complex.graph.row_mut(u, LABELLED).iter_mut().enumerate() {
+                let layers = (0..live.len()).map(|class| self.cocycles.row(u, class)[i]);
+                let support = layers.fold(Line::default(), |support, line| support | line);
+                added[i] = support.without(*labelled);
+                *labelled = support;
+            }
+            bits::for_ones(added, u, |v| {
+                let holds = |class: &usize| bits::get(self.cocycles.row(u, *class), v);
+                let held = (0..live.len()).filter(holds);
+                let mask: usize = held.clone().map(|class| 1 << class).sum();
+                complex.edge_labels[triangle(u) + v] = *labels[mask].get_or_insert_with(|| {
+                    complex
+                        .labels
+                        .intern(&held.map(|class| live[class]).collect::<Vec<_>>())
+                });
+            });
+        }
+    }
+
+    /// Forgets the last complex.
+    pub(super) fn reset(&mut self) {
+        self.classes = None;
+    }
+}
+
+/// Extends the cocycles over the edges of `u` in the band, and marks the suspects among them.
+/// A witness for one edge usually serves many others, which are all settled with it.
+#[inline(always)]
+fn extend_row(u: usize, band: &[Line], graph: &BitMatrix, cocycles: &BitMatrix, rows: &mut [Line]) {
+    let (width, used) = (graph.width(), u.div_ceil(LINE_BITS));
+    let (marks, extensions) = rows.split_at_mut(EXTENSION * width);
+    let (unwitnessed, suspects) = marks[UNWITNESSED * width..].split_at_mut(SUSPECT * width);
+    let unwitnessed = &mut unwitnessed[..used];
+    unwitnessed.copy_from_slice(&band[..used]);
+    while let Some(v) = bits::first(unwitnessed) {
+        let Some(apex) = bits::first_common(graph.row(u, ADJACENT), graph.row(v, ADJACENT)) else {
+            bits::set(suspects, v);
+            bits::unset(unwitnessed, v);
+            continue;
+        };
+        let near = &graph.row(apex, ADJACENT)[..used];
+        for (class, extension) in extensions.chunks_exact_mut(width).enumerate() {
+            let first_leg = Line::splat(bits::get(cocycles.row(u, class), apex));
+            let second_legs = cocycles.row(apex, class);
+            for i in 0..used {
+                extension[i] =
+                    extension[i] | (unwitnessed[i] & near[i] & (first_leg ^ second_legs[i]));
+            }
+        }
+        for (unwitnessed, &near) in unwitnessed.iter_mut().zip(near) {
+            *unwitnessed = unwitnessed.without(near);
+        }
+    }
+}
+
+/// Whether a cocycle adds up to zero on every triangle on an edge of `u` in the band.
+#[inline(always)]
+fn holds_around(
+    u: usize,
+    band: &[Line],
+    graph: &BitMatrix,
+    cocycles: &BitMatrix,
+    class: usize,
+) -> bool {
+    let (near_u, cocycle_u) = (graph.row(u, ADJACENT), cocycles.row(u, class));
+    let mut broken = Line::default();
+    bits::for_ones(
+        band,
+        u,
+        #[inline(always)]
+        |v| {
+            let (near_v, cocycle_v) = (graph.row(v, ADJACENT), cocycles.row(v, class));
+            let base = Line::splat(bits::get(cocycle_u, v));
+            for (((&near_u, &near_v), &leg_u), &leg_v) in
+                near_u.iter().zip(near_v).zip(cocycle_u).zip(cocycle_v)
+            {
+                broken = broken | (near_u & near_v & (base ^ leg_u ^ leg_v));
+            }
+        },
+    );
+    !broken.any()
+}

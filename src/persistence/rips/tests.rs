@@ -1,0 +1,89 @@
+use std::collections::HashMap;
+
+use proptest::prelude::*;
+
+use super::*;
+use crate::geometry::distance;
+use crate::persistence::Bar;
+use crate::testing::{random_cloud, random_power, random_weights, seeded};
+
+/// The textbook algorithm: list every simplex, and reduce the boundary matrix column by column.
+fn reduce(cloud: &Cloud, weights: &[f64], power: Power) -> Diagram {
+    let entry = |u, v| {
+        power.entry(
+            weights[u],
+            weights[v],
+            distance(cloud.point(u), cloud.point(v)),
+        )
+    };
+    let mut simplices: Vec<(f64, Vec<usize>)> = Vec::new();
+    for (u, &weight) in weights.iter().enumerate() {
+        simplices.push((weight, vec![u]));
+        for v in 0..u {
+            simplices.push((entry(u, v), vec![u, v]));
+            for x in 0..v {
+                simplices.push((entry(u, v).max(entry(u, x)).max(entry(v, x)), vec![u, v, x]));
+            }
+        }
+    }
+    simplices.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.len().cmp(&b.1.len())));
+    let place: HashMap<_, _> = simplices
+        .iter()
+        .enumerate()
+        .map(|(i, s)| (s.1.clone(), i))
+        .collect();
+    let columns = simplices.iter().map(|(time, vertices)| {
+        let faces = (0..vertices.len()).filter(|_| vertices.len() > 1);
+        let faces = faces.map(|i| place[&[&vertices[..i], &vertices[i + 1..]].concat()]);
+        (*time, vertices.len() - 1, faces.collect())
+    });
+    crate::testing::reduce_boundary_matrix(columns.collect())
+}
+
+fn sweep(cloud: &Cloud, weights: &[f64], power: Power, narrow: usize) -> Diagram {
+    let distances = &DistanceMatrix::new(cloud);
+    Buffers::default().sweep(
+        Filtration {
+            distances,
+            weights,
+            power,
+        },
+        narrow,
+    )
+}
+
+proptest! {
+    #![proptest_config(seeded(600))]
+
+    #[test]
+    fn equals_boundary_matrix_reduction(cloud in random_cloud(1..36), seed: u64, power in random_power()) {
+        let weights = random_weights(&cloud, seed);
+        let expected = reduce(&cloud, &weights, power);
+        prop_assert_eq!(&Vertices::new(&cloud, &weights).diagram(&weights, power), &expected);
+        // With the narrowest bands even a small cloud has quiet ones.
+        for narrow in [1, 2, 1000] {
+            prop_assert_eq!(&sweep(&cloud, &weights, power, narrow), &expected);
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(40))]
+
+    #[test]
+    fn quiet_bands_change_nothing_in_large_clouds(cloud in random_cloud(60..1100), seed: u64, power in random_power()) {
+        let weights = random_weights(&cloud, seed);
+        let all_sorted = sweep(&cloud, &weights, power, cloud.len());
+        prop_assert_eq!(Vertices::new(&cloud, &weights).diagram(&weights, power), all_sorted);
+    }
+}
+
+#[test]
+fn one_point_is_one_infinite_bar() {
+    let cloud = Cloud::from_points([[1.0]]).unwrap();
+    let diagram = sweep(&cloud, &[0.25], Power::default(), NARROW);
+    assert_eq!(
+        diagram,
+        Diagram::new(vec![Bar::new(0.25, f64::INFINITY).unwrap()], vec![])
+    );
+}

@@ -1,0 +1,59 @@
+//! One stream as a state machine: samples go in, reports come out.
+//!
+//! It has two halves. The [`Window`] takes samples and is cheap, and the [`Monitor`] does the
+//! computing. [`Stream`] runs them in step, and the daemon runs them on different threads.
+
+mod monitor;
+mod report;
+mod retune;
+mod settings;
+#[cfg(test)]
+mod tests;
+mod window;
+
+pub(crate) use monitor::Monitor;
+pub use report::{Report, State};
+pub use settings::Settings;
+pub(crate) use window::{View, Window};
+
+use crate::error::{Error, require};
+use crate::geometry::check_point;
+
+/// A sliding window over samples, analysed at regular steps. It has no clock and does no input or
+/// output, so the same samples always give the same reports.
+pub struct Stream {
+    window: Window,
+    monitor: Monitor,
+}
+
+impl Stream {
+    /// A stream whose samples have `channels` values each.
+    pub fn new(name: &str, channels: usize, settings: Settings) -> Result<Self, Error> {
+        require(
+            channels > 0,
+            "the number of channels",
+            channels,
+            "at least 1",
+        )?;
+        settings.check()?;
+        Ok(Self {
+            window: Window::new(channels, &settings),
+            monitor: Monitor::new(name.to_owned(), settings),
+        })
+    }
+
+    /// Takes a sample, and gives a report if an update is due. A refused sample changes nothing.
+    pub fn push(&mut self, sample: &[f64]) -> Result<Option<Report>, Error> {
+        check_point(sample, self.window.channels())?;
+        self.window.extend(sample);
+        Ok(self
+            .window
+            .next_view()
+            .map(|view| self.monitor.update(&view)))
+    }
+
+    /// An extra report up to the latest sample, if there is one. It changes no later report.
+    pub fn report(&mut self) -> Option<Report> {
+        (self.window.seq() > 0).then(|| self.monitor.update(&self.window.latest_view()))
+    }
+}

@@ -1,0 +1,7 @@
+//! The real binary, over real sockets.
+
+mod commands;
+mod config;
+mod harness;
+mod ingest;
+mod routes;

@@ -48,6 +48,7 @@ mod persistence;
 mod geometry;
 
 mod error;
+mod words;
 
 #[cfg(test)]
 mod testing;
@@ -56,7 +57,10 @@ pub use analysis::{Analysis, Blocks, Landmarks, Options, Weighting, analyze, ana
 pub use error::Error;
 pub use geometry::Cloud;
 pub use persistence::{Bar, ByDimension, Diagram, Power};
-pub use stream::{Report, Settings, State, Stream};
+pub use stream::{
+    ChannelChange, Embed, Embedding, Explanation, PointScore, Report, Scale, Scores, Settings,
+    State, Stream,
+};
 pub use tuning::Rung;
 
 /// The entry point of the `shapewatch` binary. Not part of the library's interface.

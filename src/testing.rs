@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::geometry::shapes::{circle, normal};
-use crate::{Bar, Cloud, Diagram, Power};
+use crate::{Bar, Cloud, Diagram, Power, Report, Settings, Stream};
 
 pub(crate) fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig {
@@ -125,4 +125,16 @@ pub(crate) fn reduce_boundary_matrix(cells: Vec<(f64, usize, BTreeSet<usize>)>) 
             .collect()
     };
     Diagram::new(of(0), of(1))
+}
+
+/// The scheduled reports of a stream.
+pub(crate) fn feed<const N: usize>(
+    settings: Settings,
+    samples: impl IntoIterator<Item = [f64; N]>,
+) -> Vec<Report> {
+    let mut stream = Stream::new("test", N, settings).unwrap();
+    samples
+        .into_iter()
+        .filter_map(|sample| stream.push(&sample).unwrap())
+        .collect()
 }

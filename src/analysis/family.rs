@@ -1,140 +1,193 @@
 //! The diagrams of one cloud under several weightings, computed on demand from shared distances.
 
-use std::cell::OnceCell;
+use std::sync::OnceLock;
 
-use super::Options;
+use rayon::prelude::*;
+
+use super::sites::Sites;
 use crate::geometry::{Cloud, order};
 use crate::persistence::{Diagram, Power, landmarks, rips::Vertices};
 use crate::tuning::{Rung, lepski};
 
+/// A rough diagram has one landmark for this many vertices, and costs a few percent of the full one.
+const ROUGHNESS: usize = 6;
+
 /// A diagram, and a bound on its bottleneck distance to the exact one.
 #[derive(Clone)]
-pub(crate) struct Bounded {
-    pub(crate) diagram: Diagram,
-    pub(crate) bound: f64,
+pub(super) struct Bounded {
+    pub(super) diagram: Diagram,
+    pub(super) bound: f64,
 }
 
 struct Member {
     q: usize,
     weights: Vec<f64>,
     median: f64,
-    diagram: OnceCell<Bounded>,
+    rough: OnceLock<Bounded>,
+    full: OnceLock<Bounded>,
 }
 
 /// Members are named by their Q.
-pub(crate) struct Family<'a> {
-    cloud: &'a Cloud,
+pub(super) struct Family<'a> {
+    sites: Sites<'a>,
     power: Power,
     most_vertices: usize,
     /// Ordered by Q.
     members: Vec<Member>,
-    vertices: OnceCell<Vertices>,
+    vertices: OnceLock<Vertices>,
 }
 
 impl<'a> Family<'a> {
-    pub(crate) fn new(cloud: &'a Cloud, options: &Options) -> Self {
-        Self {
-            cloud,
-            power: options.power,
-            most_vertices: options.vertices(cloud.len()),
-            members: Vec::new(),
-            vertices: OnceCell::new(),
-        }
+    pub(super) fn new(sites: Sites<'a>, power: Power, most_vertices: usize) -> Self {
+        Self { sites, power, most_vertices, members: Vec::new(), vertices: OnceLock::new() }
     }
 
-    pub(crate) fn cloud(&self) -> &'a Cloud {
-        self.cloud
+    pub(super) fn sites(&self) -> &Cloud {
+        &self.sites.cloud
     }
 
-    pub(crate) fn has(&self, q: usize) -> bool {
+    pub(super) fn has(&self, q: usize) -> bool {
         self.members.iter().any(|member| member.q == q)
     }
 
-    pub(crate) fn insert(&mut self, q: usize, weights: Vec<f64>) {
+    /// Takes one weight for each site, in place of any earlier ones.
+    pub(super) fn insert(&mut self, q: usize, weights: Vec<f64>) {
+        self.members.retain(|member| member.q != q);
         let place = self.members.partition_point(|member| member.q < q);
-        let median = order::median(&weights);
-        self.members.insert(
-            place,
-            Member {
-                q,
-                weights,
-                median,
-                diagram: OnceCell::new(),
-            },
-        );
+        let median = order::median(&weights[..self.sites.typical]);
+        self.members.insert(place, Member { q, weights, median, rough: OnceLock::new(), full: OnceLock::new() });
     }
 
     fn member(&self, q: usize) -> &Member {
-        self.members
-            .iter()
-            .find(|member| member.q == q)
-            .expect("weighed before use")
+        self.members.iter().find(|member| member.q == q).expect("weighed before use")
     }
 
-    pub(crate) fn weights(&self, q: usize) -> &[f64] {
-        &self.member(q).weights
+    /// The weights of the first sites, which are a fair sample of all points.
+    pub(super) fn typical_weights(&self, q: usize) -> &[f64] {
+        &self.member(q).weights[..self.sites.typical]
     }
 
-    pub(crate) fn median_weight(&self, q: usize) -> f64 {
+    pub(super) fn median_weight(&self, q: usize) -> f64 {
         self.member(q).median
     }
 
-    pub(crate) fn diagram(&self, q: usize) -> &Bounded {
-        let Member {
-            weights, diagram, ..
-        } = self.member(q);
-        diagram.get_or_init(|| {
-            if self.cloud.len() <= self.most_vertices {
-                let heaviest = self
-                    .members
-                    .last()
-                    .map_or(weights, |member| &member.weights);
-                let vertices = self
-                    .vertices
-                    .get_or_init(|| Vertices::new(self.cloud, heaviest));
-                return Bounded {
-                    diagram: vertices.diagram(weights, self.power),
-                    bound: 0.0,
-                };
-            }
-            let chosen = landmarks::select(self.cloud, weights, self.power, self.most_vertices);
-            let weights: Vec<f64> = chosen.places.iter().map(|&place| weights[place]).collect();
-            let vertices = Vertices::new(&self.cloud.select(chosen.places), &weights);
-            Bounded {
-                diagram: vertices.diagram(&weights, self.power),
-                bound: chosen.bound,
-            }
+    /// All sites as vertices, unless there are too many.
+    fn shared_vertices(&self) -> Option<&Vertices> {
+        let heaviest = self.members.last().filter(|_| self.sites().len() <= self.most_vertices)?;
+        Some(self.vertices.get_or_init(|| Vertices::new(self.sites(), &heaviest.weights)))
+    }
+
+    pub(super) fn diagram(&self, q: usize) -> &Bounded {
+        let Member { weights, full, .. } = self.member(q);
+        full.get_or_init(|| match self.shared_vertices() {
+            Some(vertices) => Bounded { diagram: vertices.diagram(weights, self.power), bound: 2.0 * self.sites.epsilon },
+            None => self.on_landmarks(weights, self.most_vertices),
         })
     }
 
+    fn on_landmarks(&self, weights: &[f64], count: usize) -> Bounded {
+        let chosen = landmarks::select(self.sites(), weights, self.power, count);
+        let weights: Vec<f64> = chosen.places.iter().map(|&place| weights[place]).collect();
+        let vertices = Vertices::new(&self.sites().select(chosen.places), &weights);
+        Bounded { diagram: vertices.diagram(&weights, self.power), bound: chosen.bound + 2.0 * self.sites.epsilon }
+    }
+
+    /// Computes two diagrams side by side.
+    fn prepare(&self, qs: [usize; 2]) {
+        if qs[0] != qs[1] && qs.iter().all(|&q| self.member(q).full.get().is_none()) {
+            // First, or one thread could wait for itself after stealing the other's work.
+            self.shared_vertices();
+            qs.par_iter().for_each(|&q| _ = self.diagram(q));
+        }
+    }
+
     /// Whether the diagrams at two Q are within `tolerance` of each other.
-    pub(crate) fn agree(&self, lower: usize, higher: usize, tolerance: f64) -> bool {
-        lower == higher
-            || self
-                .diagram(lower)
-                .diagram
-                .is_within(&self.diagram(higher).diagram, tolerance)
+    pub(super) fn agree(&self, lower: usize, higher: usize, tolerance: f64) -> bool {
+        lower == higher || self.diagram(lower).diagram.is_within(&self.diagram(higher).diagram, tolerance)
+    }
+
+    /// What can be proved about [`Self::agree`] without computing a full diagram.
+    fn foresee(&self, lower: usize, higher: usize, tolerance: f64) -> Option<bool> {
+        let members = [self.member(lower), self.member(higher)];
+        // Each diagram has one infinite bar, which starts at the least weight.
+        let [a, b] = members.map(|member| member.weights.iter().copied().fold(f64::INFINITY, f64::min));
+        if (a - b).abs() > tolerance {
+            return Some(false);
+        }
+        let count = self.sites().len().min(self.most_vertices).div_ceil(ROUGHNESS);
+        let [a, b] = members.map(|member| member.full.get().unwrap_or_else(|| member.rough.get_or_init(|| self.on_landmarks(&member.weights, count))));
+        // The net is the same for all members, so only the landmarks' part of each bound is in doubt.
+        let doubt = (a.bound + b.bound - 4.0 * self.sites.epsilon).max(0.0);
+        if a.diagram.is_within(&b.diagram, tolerance - doubt) {
+            return Some(true);
+        }
+        (!a.diagram.is_within(&b.diagram, tolerance + doubt)).then_some(false)
     }
 
     /// Lepski's choice among `qs`, and the ladder that shows why.
-    pub(crate) fn lepski(
-        &self,
-        qs: &[usize],
-        tolerance: impl Fn(usize) -> f64,
-    ) -> (usize, Vec<Rung>) {
-        let mut rungs: Vec<Rung> = qs
-            .iter()
-            .map(|&q| Rung {
-                q,
-                tolerance: tolerance(q),
-                rejected_by: None,
+    pub(super) fn lepski(&self, qs: &[usize], tolerance: impl Fn(usize) -> f64) -> (usize, Vec<Rung>) {
+        let mut rungs: Vec<Rung> = qs.iter().map(|&q| Rung { q, tolerance: tolerance(q), rejected_by: None }).collect();
+        let objector = |lower: usize| {
+            let mut open = Vec::new();
+            for higher in lower + 1..qs.len() {
+                match self.foresee(qs[lower], qs[higher], tolerance(qs[higher])) {
+                    Some(false) => return Some(higher),
+                    Some(true) => {}
+                    None => open.push(higher),
+                }
+            }
+            // The nearest rungs are the strictest, and the next to be tried.
+            open.iter().enumerate().find_map(|(place, &higher)| {
+                self.prepare([qs[lower], qs[higher]]);
+                let foreseen = self.foresee(qs[lower], qs[higher], tolerance(qs[higher]));
+                let agrees = foreseen.unwrap_or_else(|| {
+                    self.prepare([qs[higher], qs[*open.get(place + 1).unwrap_or(&higher)]]);
+                    self.agree(qs[lower], qs[higher], tolerance(qs[higher]))
+                });
+                (!agrees).then_some(higher)
             })
-            .collect();
-        let chosen = lepski::choose(&mut rungs, |lower| {
-            (lower + 1..qs.len())
-                .rev()
-                .find(|&higher| !self.agree(qs[lower], qs[higher], tolerance(qs[higher])))
-        });
-        (qs[chosen], rungs)
+        };
+        (qs[lepski::choose(&mut rungs, objector)], rungs)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{random_cloud, random_power, seeded};
+    use crate::weights::{BlockIndex, Sample};
+    use proptest::prelude::*;
+
+    fn family<'a>(cloud: &Cloud, sites: Sites<'a>, power: Power, vertices: usize, qs: &[usize]) -> Family<'a> {
+        let mut family = Family::new(sites, power, vertices);
+        let weights = Sample { cloud, first: 0, seed: 0 }.momdist(family.sites(), qs, &mut BlockIndex::fixed());
+        qs.iter().zip(weights).for_each(|(&q, weights)| family.insert(q, weights));
+        family
+    }
+
+    proptest! {
+        #![proptest_config(seeded(150))]
+
+        #[test]
+        fn the_shortcuts_choose_as_the_definition_does(cloud in random_cloud(40..250), power in random_power(), slack in 0.3..3.0) {
+            let qs = lepski::ladder(0, cloud.len() / 10, lepski::GROWTH);
+            let family = family(&cloud, Sites::all(&cloud), power, cloud.len(), &qs);
+            let tolerance = |q| slack * family.median_weight(q);
+            let (chosen, _) = family.lepski(&qs, tolerance);
+            let passes = |lower: &&usize| qs.iter().all(|higher| higher <= lower || family.agree(**lower, *higher, tolerance(*higher)));
+            prop_assert_eq!(Some(&chosen), qs.iter().find(passes));
+        }
+
+        #[test]
+        fn the_error_of_a_net_with_landmarks_never_exceeds_the_bound(
+            cloud in random_cloud(20..300), power in random_power(), q in 1..20usize, sites in 2..120usize, vertices in 1..120usize,
+        ) {
+            let exact = family(&cloud, Sites::all(&cloud), power, cloud.len(), &[q]);
+            let approximate = family(&cloud, Sites::at_most(&cloud, sites), power, vertices, &[q]);
+            prop_assert!(approximate.sites().len() <= sites);
+            let Bounded { diagram, bound } = approximate.diagram(q);
+            let rounding = 1e-12 * cloud.coordinates().iter().fold(1.0, |most, x| x.abs().max(most));
+            prop_assert!(exact.diagram(q).diagram.is_within(diagram, bound + rounding));
+        }
     }
 }

@@ -3,13 +3,16 @@
 mod family;
 mod options;
 mod outcome;
+mod picture;
+mod sites;
 mod study;
 #[cfg(test)]
 mod tests;
 
 pub use options::{Blocks, Landmarks, Options, Weighting};
 pub use outcome::Analysis;
-pub(crate) use study::Study;
+pub(crate) use picture::Picture;
+pub(crate) use study::{Shape, Study};
 
 use crate::error::{Error, require};
 use crate::geometry::Cloud;
@@ -66,7 +69,7 @@ pub fn analyze_weighted(
     options.check(n)?;
     let factor = safe_factor(cloud.coordinates().iter().chain(weights));
     let cloud = cloud.scaled(factor);
-    let mut family = Family::new(&cloud, options);
+    let mut family = Family::new(sites::Sites::all(&cloud), options.power, options.vertices(n));
     family.insert(
         1,
         weights.iter().map(|weight| weight.abs() * factor).collect(),
@@ -75,15 +78,16 @@ pub fn analyze_weighted(
     let shown = family.diagram(1).clone();
     let mut analysis = Analysis {
         n,
-        q: 1,
-        p: options.power,
-        units: "radius",
+
         features: shown.diagram.features(noise),
         diagram: shown.diagram,
         approximation: shown.bound,
         noise,
-        ladder: Vec::new(),
+        ..Analysis::empty(options.power)
     };
+    analysis.picture = options
+        .picture
+        .then(|| Picture::new(&cloud, family.typical_weights(1)));
     analysis.rescale(factor.recip());
     Ok(analysis)
 }

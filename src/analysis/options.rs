@@ -7,7 +7,7 @@ use crate::persistence::{Power, rips::MAX_VERTICES};
 use crate::tuning::budget_q;
 
 /// Up to this many points the default diagram is exact. Beyond, this many are landmarks.
-const AUTO_LANDMARKS: usize = 2500;
+const AUTO_LANDMARKS: usize = 3000;
 
 /// What weighs each point.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -35,7 +35,7 @@ pub enum Blocks {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Landmarks {
-    /// All of up to 2,500 points, and that many landmarks of more.
+    /// All of up to 3,000 points, and that many landmarks of more.
     #[default]
     Auto,
     /// All: the diagram is exact. More than 16,000 points are refused.
@@ -60,6 +60,8 @@ pub struct Options {
     pub landmarks: Landmarks,
     /// Decides which points share a block. Default: 0.
     pub seed: u64,
+    /// Whether the analysis comes with a picture.
+    pub(crate) picture: bool,
 }
 
 impl Default for Options {
@@ -71,6 +73,7 @@ impl Default for Options {
             power: Power::default(),
             landmarks: Landmarks::default(),
             seed: 0,
+            picture: false,
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::Picture;
 use crate::geometry::{Cloud, distance, order};
 use crate::persistence::{ByDimension, Diagram, Power};
 use crate::tuning::Rung;
@@ -30,7 +31,7 @@ pub struct Analysis {
     pub q: usize,
     /// The exponent of the filtration.
     pub p: Power,
-    pub(crate) units: &'static str,
+    pub(super) units: &'static str,
     /// Births and deaths are radii: half of what GUDHI and Ripser print.
     pub diagram: Diagram,
     /// A bound on the bottleneck distance from `diagram` to the exact one. 0 without landmarks.
@@ -43,19 +44,41 @@ pub struct Analysis {
     /// What Q was chosen from. Empty unless it was tuned.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub ladder: Vec<Rung>,
+    #[serde(skip)]
+    pub(crate) picture: Option<Picture>,
 }
 
 impl Analysis {
+    /// Of no points.
+    pub(crate) fn empty(p: Power) -> Self {
+        Self {
+            n: 0,
+            q: 1,
+            p,
+            units: "radius",
+            diagram: Diagram::default(),
+            approximation: 0.0,
+            features: ByDimension::default(),
+            noise: ByDimension::default(),
+            ladder: Vec::new(),
+            picture: None,
+        }
+    }
+
     /// Changes the unit of length.
     pub(super) fn rescale(&mut self, factor: f64) {
         self.diagram.rescale(factor);
         let tolerances = self.ladder.iter_mut().map(|rung| &mut rung.tolerance);
-        for length in tolerances.chain([
+        let drawn = self
+            .picture
+            .iter_mut()
+            .flat_map(|picture| picture.points.as_flattened_mut());
+        for length in tolerances.chain(drawn).chain([
             &mut self.approximation,
             &mut self.noise.h0,
             &mut self.noise.h1,
         ]) {
-            *length = (*length * factor).min(f64::MAX);
+            *length = (*length * factor).clamp(f64::MIN, f64::MAX);
         }
     }
 }

@@ -2,10 +2,28 @@
 
 use super::family::Family;
 use super::outcome::noise_level;
-use super::{Analysis, Blocks, Options, Weighting};
+use super::sites::Sites;
+use super::{Analysis, Blocks, Options, Picture, Weighting};
 use crate::geometry::Cloud;
+use crate::persistence::{Bar, ByDimension, Diagram};
 use crate::tuning::{Rung, budget_q, lepski};
 use crate::weights::{BlockIndex, Sample};
+
+/// Of a larger cloud, only a net of this many points is weighed, though against all.
+const MOST_WEIGHED: usize = 10_000;
+/// In such a cloud, this many blocks stand in for more while Q is tuned and features are counted.
+const POLLED: usize = 255;
+/// Bars of each dimension that a [`Shape`] keeps.
+const NOTABLE: usize = 24;
+
+/// A cloud at the reference Q, where any two windows can be compared.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Shape {
+    /// Only the longest bars.
+    pub(crate) diagram: Diagram,
+    pub(crate) noise: ByDimension<f64>,
+    pub(crate) features: ByDimension<usize>,
+}
 
 pub(crate) struct Study<'a> {
     sample: Sample<'a>,
@@ -27,12 +45,9 @@ impl<'a> Study<'a> {
             first,
             seed: options.seed,
         };
-        Self {
-            sample,
-            options,
-            index,
-            family: Family::new(cloud, options),
-        }
+        let vertices = options.vertices(cloud.len());
+        let sites = Sites::at_most(cloud, MOST_WEIGHED.max(2 * vertices));
+        Self { sample, options, index, family: Family::new(sites, options.power, vertices) }
     }
 
     pub(crate) fn budget_q(&self) -> usize {
@@ -52,25 +67,28 @@ impl<'a> Study<'a> {
         }
     }
 
+    fn is_costly(&self, q: usize) -> bool {
+        q > POLLED && self.sample.cloud.len() > MOST_WEIGHED
+    }
+
     /// Weighs at each of `qs` and at the reference Q, all in one pass.
     fn weigh(&mut self, qs: &[usize]) {
         let mut missing = [qs, &[self.reference_q()]].concat();
         missing.retain(|&q| !self.family.has(q));
         missing.sort_unstable();
         missing.dedup();
-        let sites = self.family.cloud();
+        
         if missing.first() == Some(&1) {
             // With one block, every point is its own nearest.
             self.family
-                .insert(missing.remove(0), vec![0.0; sites.len()]);
+                .insert(missing.remove(0), vec![0.0; self.family.sites().len()]);
         }
-        if !missing.is_empty() {
-            for (&q, weights) in missing
-                .iter()
-                .zip(self.sample.momdist(sites, &missing, self.index))
-            {
-                self.family.insert(q, weights);
-            }
+        // Tuning and counting are heuristics, and an estimate serves them as well.
+        for q in missing.extract_if(.., |q| self.is_costly(*q)).collect::<Vec<_>>() {
+            self.family.insert(q, self.sample.estimate(self.family.sites(), q, POLLED));
+        }
+        for (&q, weights) in missing.iter().zip(self.sample.momdist(self.family.sites(), &missing, self.index)) {
+            self.family.insert(q, weights);
         }
     }
 
@@ -89,7 +107,32 @@ impl<'a> Study<'a> {
         self.family.agree(q, top, self.family.median_weight(top))
     }
 
+    /// The weights at the reference Q of points that are a fair sample of all.
+    pub(crate) fn typical_weights(&mut self) -> &[f64] {
+        self.weigh(&[]);
+        self.family.typical_weights(self.reference_q())
+    }
+
+    pub(crate) fn shape(&mut self) -> Shape {
+        self.weigh(&[]);
+        let reference = self.reference_q();
+        let noise = noise_level(self.sample.cloud, self.family.median_weight(reference));
+        let whole = &self.family.diagram(reference).diagram;
+        let notable = |bars: &[Bar]| {
+            bars[..bars.len().min(NOTABLE)].to_vec()
+        };
+        Shape {
+            diagram: Diagram::new(notable(&whole.h0), notable(&whole.h1)),
+            noise,
+            features: whole.features(noise),
+        }
+    }
+
+    /// The outcome, with the diagram at `q`. Its weights are never estimated.
     pub(crate) fn conclude(&mut self, q: usize, ladder: Vec<Rung>) -> Analysis {
+        if self.is_costly(q) {
+            self.family.insert(q, self.sample.momdist(self.family.sites(), &[q], self.index).remove(0));
+        }
         self.weigh(&[q]);
         let reference = self.reference_q();
         let scale = self.family.median_weight(reference);
@@ -101,16 +144,21 @@ impl<'a> Study<'a> {
         let noise = noise_level(self.sample.cloud, scale);
         let features = self.family.diagram(counted).diagram.features(noise);
         let shown = self.family.diagram(q).clone();
+        let picture = self
+            .options
+            .picture
+            .then(|| Picture::new(self.family.sites(), self.family.typical_weights(q)));
+        let (diagram, approximation) = (shown.diagram, shown.bound);
         Analysis {
             n: self.sample.cloud.len(),
             q,
-            p: self.options.power,
-            units: "radius",
-            diagram: shown.diagram,
-            approximation: shown.bound,
+            diagram,
+            approximation,
             features,
             noise,
             ladder,
+            picture,
+            ..Analysis::empty(self.options.power)
         }
     }
 }

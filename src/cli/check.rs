@@ -1,10 +1,10 @@
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use super::words::count;
-use crate::daemon::Config;
+use super::checked;
+use crate::words::count;
 
 /// Validate a config file
 #[derive(clap::Args)]
@@ -16,8 +16,7 @@ pub(super) struct Check {
 
 impl Check {
     pub(super) fn run(self) -> Result<()> {
-        let (config, path) = (Config::load(&self.config)?, self.config.display());
-        config.check().with_context(|| path.to_string())?;
+        let (config, path) = (checked(Some(&self.config), |_| ())?, self.config.display());
         Ok(writeln!(
             io::stdout(),
             "{path} is valid, with {}",

@@ -11,12 +11,12 @@ use rand_chacha::ChaCha8Rng;
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 
-use super::words::shape;
 use super::{print_json, runtime};
-use crate::daemon::{Config, Listen};
+use crate::daemon::{Config, Listen, Overrides};
 use crate::formats::write_sample;
 use crate::geometry::shapes::{circle, normal};
-use crate::stream::{Report, Settings};
+use crate::stream::{Report, Settings, State};
+use crate::words::shape;
 
 const STREAM: &str = "demo";
 /// Samples from one line of output to the next.
@@ -49,8 +49,8 @@ fn healthy(rng: &mut ChaCha8Rng) -> [f64; 2] {
 
 const ACTS: &[Act] = &[
     Act {
-        story: "A healthy machine. Its two vibration channels go round and round, so its samples form a loop.",
-        samples: 2000,
+        story: "A healthy machine. Its two vibration channels go round and round, so its samples form a loop.\nThe daemon first learns what is normal.",
+        samples: 2500,
         sensor: healthy,
     },
     Act {
@@ -83,7 +83,11 @@ impl Demo {
             self.http.unwrap_or(Listen::loopback(0)),
             Listen::loopback(0),
         );
-        runtime::serve(config, "warn", |daemon| {
+        config.flags = Overrides::of(&[
+            ("baseline", "2000"),
+            ("channels", "sideways vibration,vertical vibration"),
+        ]);
+        runtime::serve(config, "error", |daemon| {
             self.play(daemon.tcp, daemon.http, daemon.hub.board.subscribe())
         })
     }
@@ -105,7 +109,7 @@ impl Demo {
         if let Some(http) = http {
             self.say(format!("Its metrics are at http://{http}/metrics"))?;
         }
-        let mut seq = 0;
+        let (mut seq, mut why) = (0, None);
         for act in ACTS {
             self.say(format!("\n{}", act.story))?;
             for _ in 0..act.samples / every {
@@ -120,11 +124,16 @@ impl Demo {
                 let mut ours = reports.as_mut().filter(|report| {
                     std::future::ready(report.stream == STREAM && report.seq >= seq)
                 });
-                self.show(&*ours.next().await.context("the daemon stopped")?)?;
+                let report = ours.next().await.context("the daemon stopped")?;
+                self.show(&report)?;
+                why = report.explanation.clone();
                 if !self.fast {
                     tokio::time::sleep(Duration::from_millis(150)).await;
                 }
             }
+        }
+        if let Some(why) = why {
+            self.say(format!("\nThe alert says:\n  {}", why.summary))?;
         }
         self.say("\nTo watch your own sensors: shapewatch serve".to_owned())
     }
@@ -145,11 +154,18 @@ impl Demo {
             return Ok(());
         }
         let analysis = &report.analysis;
+        let state = match report.state {
+            State::Warming => format!("learning {:.0}%", 100.0 * report.warmup),
+            State::Alert => format!("ALERT, score {:.1}", report.score),
+            state => format!("{}, score {:.1}", state.name(), report.score),
+        };
+        let (features, garbage) = (
+            shape(analysis.features.h0, analysis.features.h1),
+            100.0 * report.outliers,
+        );
         self.say(format!(
-            "  sample {:>5}   {:<20}  Q = {}",
-            report.seq,
-            shape(analysis.features),
-            analysis.q
+            "  sample {:>4}   {features:<20} {garbage:>2.0}% garbage   Q = {:<4} {state}",
+            report.seq, analysis.q
         ))
     }
 }

@@ -4,11 +4,11 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 
 use super::input::{self, Input};
-use super::words::{count, length, shape};
-use super::{print_json, usage};
+use super::{plot, print_json, usage};
 use crate::analysis::{Analysis, analyze, analyze_weighted};
 use crate::daemon::Overrides;
 use crate::stream::Settings;
+use crate::words::{count, length, shape};
 
 /// Bars of each dimension that are listed for people.
 const LISTED: usize = 5;
@@ -27,13 +27,17 @@ pub(super) struct Diagram {
     /// Print the whole report as JSON
     #[arg(long)]
     json: bool,
+    /// Draw the cloud, coloured by weight, beside its diagram
+    #[arg(long, value_name = "FILE.svg", value_parser = plot::path)]
+    plot: Option<PathBuf>,
     #[command(flatten)]
     settings: Overrides<false>,
 }
 
 impl Diagram {
     pub(super) fn run(self) -> Result<()> {
-        let options = self.settings.apply(Settings::default()).analysis;
+        let mut options = self.settings.apply(Settings::default()).analysis;
+        options.picture = self.plot.is_some();
         options.check_alone().map_err(usage)?;
         let cloud = self.input.cloud()?;
         let analysis = match &self.weights_file {
@@ -41,6 +45,12 @@ impl Diagram {
                 .with_context(|| input::name(path))?,
             None => analyze(&cloud, &options)?,
         };
+        if let Some((path, picture)) = self.plot.zip(analysis.picture.as_ref()) {
+            plot::save(
+                &path,
+                &plot::draw_cloud(&input::short_name(&self.input.file), &analysis, picture),
+            )?;
+        }
         let out = &mut io::stdout().lock();
         if self.json {
             print_json(out, &analysis)
@@ -56,7 +66,7 @@ fn describe(out: &mut impl Write, analysis: &Analysis, dim: usize) -> io::Result
         "{} in {}: {}",
         count(analysis.n, "point"),
         count(dim, "dimension"),
-        shape(analysis.features)
+        shape(analysis.features.h0, analysis.features.h1)
     )?;
     if !analysis.ladder.is_empty() {
         let ladder: Vec<String> = analysis

@@ -5,10 +5,10 @@ use anyhow::{Context, Result};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::words::length;
 use super::{input, note, print_json};
 use crate::formats::read_text;
 use crate::persistence::{ByDimension, Diagram};
+use crate::words::length;
 
 /// Measure how far apart the diagrams of two reports are
 #[derive(clap::Args)]

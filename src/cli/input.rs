@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use indicatif::ProgressBar;
 
 use super::note;
 use crate::formats::table::{Decimal, Delimiter, Hints, Table};
@@ -35,12 +36,12 @@ pub(super) struct Input {
 
 impl Input {
     /// The rows one by one, each as soon as it arrives.
-    pub(super) fn rows(&self) -> Result<Rows> {
-        Rows::open(&self.file, &self.hints(!self.file.is_file()))
+    pub(super) fn rows(&self, progress: ProgressBar) -> Result<Rows> {
+        Rows::open(&self.file, &self.hints(!self.file.is_file()), progress)
     }
 
     pub(super) fn cloud(&self) -> Result<Cloud> {
-        Rows::open(&self.file, &self.hints(false))?.into_cloud()
+        Rows::open(&self.file, &self.hints(false), ProgressBar::hidden())?.into_cloud()
     }
 
     /// Another file, with one number a row.
@@ -51,6 +52,7 @@ impl Input {
                 decimal: self.decimal,
                 ..Hints::default()
             },
+            ProgressBar::hidden(),
         )?;
         ensure!(
             rows.table.width() == 1,
@@ -79,6 +81,11 @@ pub(super) fn name(path: &Path) -> String {
     }
 }
 
+/// The name without its folders, for a title.
+pub(super) fn short_name(path: &Path) -> String {
+    name(path.file_name().map_or(path, Path::new))
+}
+
 pub(super) fn open(path: &Path) -> Result<Box<dyn Read>> {
     if path == Path::new("-") {
         return Ok(Box::new(io::stdin()));
@@ -92,20 +99,30 @@ pub(super) fn open(path: &Path) -> Result<Box<dyn Read>> {
 pub(super) struct Rows {
     name: String,
     pub(super) table: Table,
+    progress: ProgressBar,
+    rows: u64,
 }
 
 impl Rows {
-    fn open(path: &Path, hints: &Hints) -> Result<Self> {
+    fn open(path: &Path, hints: &Hints, progress: ProgressBar) -> Result<Self> {
+        let table = Table::open(open(path)?, hints).with_context(|| name(path))?;
         Ok(Self {
             name: name(path),
-            table: Table::open(open(path)?, hints).with_context(|| name(path))?,
+            table,
+            progress,
+            rows: 0,
         })
     }
 
     pub(super) fn next(&mut self) -> Result<Option<&[f64]>> {
         let found = self.table.advance();
         for message in self.table.take_notes() {
-            note(format_args!("{}: {message}", self.name));
+            self.progress
+                .suspend(|| note(format_args!("{}: {message}", self.name)));
+        }
+        self.rows += 1;
+        if self.rows.is_multiple_of(64) {
+            self.progress.set_position(self.table.bytes_used());
         }
         Ok(found
             .with_context(|| self.name.clone())?

@@ -5,16 +5,20 @@ mod demo;
 mod diagram;
 mod distance;
 mod input;
+mod plot;
+mod replay;
 mod runtime;
 mod send;
 mod serve;
-mod words;
 
 use std::io::{self, Write};
+use std::path::Path;
 use std::process::ExitCode;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
+
+use crate::daemon::Config;
 
 /// Watches the shape of sensor streams, and is not fooled by garbage samples.
 #[derive(Parser)]
@@ -33,6 +37,7 @@ enum Command {
     Demo(demo::Demo),
     Serve(serve::Serve),
     Send(send::Send),
+    Replay(replay::Replay),
     Diagram(diagram::Diagram),
     Distance(distance::Distance),
     Check(check::Check),
@@ -45,6 +50,17 @@ struct Usage(String);
 
 fn usage(error: impl std::fmt::Display) -> anyhow::Error {
     Usage(format!("{error:#}")).into()
+}
+
+/// The config in `path`, or the default one, with `flags` applied.
+fn checked(path: Option<&Path>, flags: impl FnOnce(&mut Config)) -> Result<Config> {
+    let mut config = path.map_or_else(|| Ok(Config::default()), Config::load)?;
+    flags(&mut config);
+    match path {
+        Some(path) => config.check().with_context(|| path.display().to_string())?,
+        None => config.check().map_err(usage)?,
+    }
+    Ok(config)
 }
 
 /// Writes to standard error, which may be closed.
@@ -64,6 +80,7 @@ pub fn run() -> ExitCode {
         Command::Demo(command) => command.run(),
         Command::Serve(command) => command.run(),
         Command::Send(command) => command.run(),
+        Command::Replay(command) => command.run(),
         Command::Diagram(command) => command.run(),
         Command::Distance(command) => command.run(),
         Command::Check(command) => command.run(),

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 
 use super::input::Input;
-use super::words::count;
 use super::{note, usage};
 use crate::formats::{DEFAULT_STREAM, MAX_CHANNELS, check_name, write_sample};
+use crate::words::count;
 
 /// Lines are sent once they fill this much: a datagram that no network need split.
 const DATAGRAM_BYTES: usize = 1200;
@@ -42,7 +42,7 @@ fn rate(text: &str) -> Result<f64, &'static str> {
 impl Send {
     pub(super) fn run(self) -> Result<()> {
         check_name(&self.stream).map_err(|refusal| usage(refusal.message))?;
-        let mut rows = self.input.rows()?;
+        let mut rows = self.input.rows(indicatif::ProgressBar::hidden())?;
         ensure!(
             rows.table.width() <= MAX_CHANNELS,
             "a stream has at most {MAX_CHANNELS} channels; choose some with --columns"

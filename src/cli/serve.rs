@@ -1,10 +1,10 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use super::{runtime, usage};
-use crate::daemon::{Config, Listen, Overrides};
+use super::{checked, runtime};
+use crate::daemon::{Listen, Overrides};
 
 /// Run the daemon
 #[derive(clap::Args)]
@@ -37,21 +37,15 @@ pub(super) struct Serve {
 
 impl Serve {
     pub(super) fn run(self) -> Result<()> {
-        let mut config = self
-            .config
-            .as_deref()
-            .map_or_else(|| Ok(Config::default()), Config::load)?;
-        config.http = self.http.unwrap_or(config.http);
-        config.tcp = self.tcp.unwrap_or(config.tcp);
-        config.udp = self.udp.unwrap_or(config.udp);
-        config.unix = self.unix.or(config.unix);
-        config.threads = self.threads.or(config.threads);
-        config.limits.streams = self.max_streams.unwrap_or(config.limits.streams);
-        config.flags = self.settings;
-        match self.config {
-            Some(path) => config.check().with_context(|| path.display().to_string())?,
-            None => config.check().map_err(usage)?,
-        }
+        let config = checked(self.config.as_deref(), |config| {
+            config.http = self.http.unwrap_or(config.http);
+            config.tcp = self.tcp.unwrap_or(config.tcp);
+            config.udp = self.udp.unwrap_or(config.udp);
+            config.unix = self.unix.or(config.unix.take());
+            config.threads = self.threads.or(config.threads);
+            config.limits.streams = self.max_streams.unwrap_or(config.limits.streams);
+            config.flags = self.settings;
+        })?;
         runtime::serve(config, "info", |_| std::future::pending())
     }
 }

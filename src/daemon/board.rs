@@ -6,7 +6,8 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::broadcast::{self, error::RecvError};
 
-use crate::stream::Report;
+use crate::stream::{Report, State};
+use crate::words::length;
 
 /// Reports, of all streams together, that a subscriber may fall behind before it misses some.
 const SUBSCRIBER_BACKLOG: usize = 1024;
@@ -22,6 +23,7 @@ pub(crate) struct Status {
     pub(crate) updates: u64,
     pub(crate) skipped: u64,
     pub(crate) failures: u64,
+    pub(crate) alerts: u64,
     pub(crate) report: Option<Arc<Report>>,
 }
 
@@ -54,7 +56,16 @@ impl Board {
 
     pub(super) fn publish(&self, post: &Post, report: Report) {
         let report = Arc::new(report);
-        lock(post).report = Some(report.clone());
+        let mut status = lock(post);
+        let before = status
+            .report
+            .replace(report.clone())
+            .map_or(State::Warming, |before| before.state);
+        status.alerts += u64::from(report.state == State::Alert && before != State::Alert);
+        drop(status);
+        if report.state != before {
+            log_change(&report);
+        }
         // An error means only that nobody is subscribed.
         let _ = self.reports.send(report);
     }
@@ -93,5 +104,18 @@ impl Board {
             report.stream == stream && !sent.as_ref().is_some_and(|sent| Arc::ptr_eq(sent, report))
         };
         stream::iter(latest).chain(later.filter(move |report| std::future::ready(is_new(report))))
+    }
+}
+
+fn log_change(report: &Report) {
+    let (stream, seq, state) = (&*report.stream, report.seq, report.state.name());
+    let (shape, support) = (length(report.scores.shape), length(report.scores.support));
+    match (report.state, &report.explanation) {
+        (_, Some(why)) => tracing::warn!(stream, seq, state, %shape, %support, "{}", why.summary),
+        (State::Stale, _) => tracing::warn!(stream, seq, state, "no samples are arriving"),
+        (State::Warming, _) => tracing::info!(stream, seq, state, "learning the baseline"),
+        _ => {
+            tracing::info!(stream, seq, state, %shape, %support, "the stream is like its baseline")
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use axum::body::Body;
 use axum::extract::{Path, State};
@@ -15,10 +15,14 @@ use futures_util::StreamExt;
 use serde_json::json;
 
 use super::hub::{Hub, Receipt, Stopped};
-use crate::formats::{Decoder, check_name, excerpt};
+use super::slot::Slot;
+use crate::formats::{Batch, Decoder, check_name, excerpt};
+use crate::geometry::Cloud;
+use crate::stream::outliers;
 
 /// How long a request waits for the first report of a stream that has just been created.
 const FIRST_REPORT: Duration = Duration::from_secs(2);
+const MAX_SCORED: usize = 10_000;
 
 type Shared = State<Arc<Hub>>;
 type Reply = Result<Response, Failure>;
@@ -56,6 +60,8 @@ pub(super) fn routes(hub: Arc<Hub>) -> Router {
         .route("/api/v1/streams/{name}", get(latest).delete(delete))
         .route("/api/v1/streams/{name}/events", get(events))
         .route("/api/v1/streams/{name}/points", post(points))
+        .route("/api/v1/streams/{name}/baseline", post(learn_again))
+        .route("/api/v1/streams/{name}/score", post(score))
         .fallback(|| async {
             Failure(
                 StatusCode::NOT_FOUND,
@@ -94,6 +100,8 @@ async fn list(State(hub): Shared) -> Response {
             "stream": stream,
             "points": status.points,
             "state": report.map_or(crate::State::Warming, |report| report.state),
+            "score": report.map(|report| report.score),
+            "warmup": report.map_or(0.0, |report| report.warmup),
             "q": report.map(|report| report.analysis.q),
             "features": report.map(|report| report.analysis.features),
         })
@@ -134,7 +142,67 @@ async fn delete(State(hub): Shared, Path(stream): Path<String>) -> Reply {
     }
 }
 
-async fn points(State(hub): Shared, Path(stream): Path<String>, body: Body) -> Reply {
+async fn learn_again(State(hub): Shared, Path(stream): Path<String>) -> Reply {
+    with_slot(&hub, stream, |slot| slot.learn_again(Instant::now())).await?;
+    Ok((
+        StatusCode::ACCEPTED,
+        Json(json!({ "state": crate::State::Warming })),
+    )
+        .into_response())
+}
+
+async fn with_slot<T: Send + 'static>(
+    hub: &Hub,
+    stream: String,
+    errand: impl FnOnce(&mut Slot) -> T + Send + 'static,
+) -> Result<T, Failure> {
+    let missing = Failure::no_stream(&stream);
+    hub.ask(move |router| router.slot(&stream).map(errand))
+        .await?
+        .ok_or(missing)
+}
+
+/// Answers for every line or for none, so that scores and lines stay in step.
+async fn score(State(hub): Shared, Path(stream): Path<String>, body: Body) -> Reply {
+    let batch = read_lines(&hub, stream.clone(), body).await?;
+    let look = |slot: &mut Slot| {
+        (
+            slot.window.latest_view(),
+            slot.frame.clone(),
+            slot.settings.clone(),
+        )
+    };
+    let (view, frame, settings) = with_slot(&hub, stream, look).await?;
+    let bad_line = |line: u64, message: &str| {
+        Failure(StatusCode::BAD_REQUEST, format!("line {line}: {message}"))
+    };
+    if let Some(refusal) = batch.refused.described.first() {
+        return Err(bad_line(refusal.line, &refusal.message));
+    }
+    let (channels, mut values) = (view.samples.dim(), Vec::new());
+    for run in batch.runs() {
+        if run.channels != channels {
+            return Err(bad_line(
+                run.lines.start,
+                &format!("the stream has {channels} channels, not {}", run.channels),
+            ));
+        }
+        values.extend_from_slice(run.values);
+    }
+    if values.len() > MAX_SCORED * channels {
+        return Err(Failure(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("at most {MAX_SCORED} points are scored at once"),
+        ));
+    }
+    let (seq, samples) = (view.seq, Cloud::from_flat(channels, values));
+    let scores = tokio::task::spawn_blocking(move || {
+        outliers::score(&view, frame.as_deref(), &settings, &samples)
+    });
+    Ok(Json(json!({ "seq": seq, "points": scores.await.map_err(|_| Stopped)? })).into_response())
+}
+
+async fn read_lines(hub: &Hub, stream: String, body: Body) -> Result<Batch, Failure> {
     check_name(&stream).map_err(|refusal| Failure(StatusCode::BAD_REQUEST, refusal.message))?;
     let limit = hub.config.limits.body_bytes;
     let too_large = |_| {
@@ -144,9 +212,15 @@ async fn points(State(hub): Shared, Path(stream): Path<String>, body: Body) -> R
         )
     };
     let bytes = axum::body::to_bytes(body, limit).await.map_err(too_large)?;
-    let batch = tokio::task::spawn_blocking(move || Decoder::whole(&stream, &bytes))
-        .await
-        .map_err(|_| Stopped)?;
+    Ok(
+        tokio::task::spawn_blocking(move || Decoder::whole(&stream, &bytes))
+            .await
+            .map_err(|_| Stopped)?,
+    )
+}
+
+async fn points(State(hub): Shared, Path(stream): Path<String>, body: Body) -> Reply {
+    let batch = read_lines(&hub, stream, body).await?;
     let Receipt { accepted, refused } = hub.deliver(batch, "http").await?;
     // A client that saw an error would send the accepted lines again.
     let status = if accepted == 0 && refused.total() > 0 {

@@ -10,7 +10,7 @@ use prometheus::{
 use super::board::Status;
 use crate::formats::Reason;
 use crate::persistence::Bar;
-use crate::stream::Report;
+use crate::stream::{Report, State};
 
 /// Gives a stream's value, or nothing where the series should be absent.
 enum Source {
@@ -18,6 +18,8 @@ enum Source {
     Gauge(fn(&Status, &Report) -> Option<f64>),
     /// One gauge for each homological dimension.
     ByDimension(fn(&Report, usize) -> f64),
+    /// One gauge for each state, of which one is 1.
+    ByState,
 }
 
 const STREAM_METRICS: &[(&str, &str, Source)] = &[
@@ -75,7 +77,51 @@ const STREAM_METRICS: &[(&str, &str, Source)] = &[
                 .fold(0.0, f64::max)
         }),
     ),
+    (
+        "score",
+        "Distance from the baseline; 1 is the alarm level. Absent while warming or stale.",
+        Source::Gauge(|_, report| is_scored(report).then_some(report.score)),
+    ),
+    (
+        "shape_score",
+        "The part of the score that compares diagrams.",
+        Source::Gauge(|_, report| is_scored(report).then_some(report.scores.shape)),
+    ),
+    (
+        "support_score",
+        "The part of the score that compares where the points lie.",
+        Source::Gauge(|_, report| is_scored(report).then_some(report.scores.support)),
+    ),
+    (
+        "alert",
+        "1 while the stream is alerting.",
+        Source::Gauge(|_, report| Some(f64::from(report.state == State::Alert))),
+    ),
+    (
+        "alerts_total",
+        "Alerts raised.",
+        Source::Counter(|status| status.alerts),
+    ),
+    (
+        "state",
+        "1 for the state that the stream is in.",
+        Source::ByState,
+    ),
+    (
+        "warmup_ratio",
+        "Share of the baseline that has arrived.",
+        Source::Gauge(|_, report| Some(report.warmup)),
+    ),
+    (
+        "outlier_ratio",
+        "Share of the window that is outliers.",
+        Source::Gauge(|_, report| Some(report.outliers)),
+    ),
 ];
+
+fn is_scored(report: &Report) -> bool {
+    matches!(report.state, State::Ok | State::Alert)
+}
 
 pub(super) struct Metrics {
     registry: Registry,
@@ -157,6 +203,14 @@ impl Source {
                     [(0, "0"), (1, "1")]
                         .map(|(dim, label)| series(&[stream, ("dim", label)], value(report, dim))),
                 );
+            }
+            (Self::ByState, Some(report)) => {
+                out.extend(State::ALL.map(|state| {
+                    series(
+                        &[stream, ("state", state.name())],
+                        f64::from(state == report.state),
+                    )
+                }));
             }
             (_, None) => {}
         }

@@ -1,6 +1,6 @@
 //! The settings of a stream by name. One table serves both flags and config keys.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, str::FromStr, time::Duration};
 
 use clap::{Arg, ArgMatches, Command};
 use serde::de::{self, Deserialize, DeserializeSeed, Deserializer, MapAccess, Visitor};
@@ -35,6 +35,42 @@ fn number(text: &str) -> Result<f64, String> {
         .map_err(|_| format!("{text:?} is not a number"))
 }
 
+/// Seconds, or a number with a unit.
+pub(super) fn duration(text: &str) -> Result<Duration, String> {
+    let units = [
+        ("ms", 0.001),
+        ("s", 1.0),
+        ("m", 60.0),
+        ("h", 3600.0),
+        ("d", 86_400.0),
+        ("", 1.0),
+    ];
+    let seconds = units
+        .iter()
+        .find_map(|(unit, size)| Some(text.strip_suffix(unit)?.parse::<f64>().ok()? * size));
+    let seconds = seconds.filter(|seconds| (0.001..1e9).contains(seconds));
+    seconds
+        .map(Duration::from_secs_f64)
+        .ok_or_else(|| format!("{text:?} is not a time such as 500ms, 90s, 5m or 2h"))
+}
+
+fn names(text: &str) -> Result<Vec<String>, String> {
+    Ok(text.split(',').map(|name| name.trim().to_owned()).collect())
+}
+
+/// Nothing if `text` is `word`.
+fn unless<T>(
+    word: &str,
+    text: &str,
+    read: fn(&str) -> Result<T, String>,
+) -> Result<Option<T>, String> {
+    if text == word {
+        Ok(None)
+    } else {
+        read(text).map(Some)
+    }
+}
+
 macro_rules! keys {
     ($($flag:literal $value:literal $help:literal, $($field:ident).+ = $read:expr;)*) => {
         &[$(Key {
@@ -49,6 +85,19 @@ macro_rules! keys {
 const STREAM_KEYS: &[Key] = keys! {
     "window" "N" "Samples in the sliding window [default: 500]", window = whole::<usize>;
     "every" "N" "Samples between updates [default: a tenth of the window]", every = whole::<usize>;
+    "baseline" "N" "First samples that define what is normal [default: 8 windows]", baseline = whole::<usize>;
+    "sensitivity" "FACTOR" "Above 1 alerts sooner, below 1 later [default: 1]", sensitivity = number;
+    "relearn-after" "N|never" "Accept an alert of this many samples as the new normal [default: never]",
+        relearn_after = |text| unless("never", text, whole::<u64>);
+    "scale" "robust|none" "Whether channels are brought to a common scale [default: robust]",
+        scale = parse::<crate::Scale>;
+    "embed" "auto|off|DIM:LAG" "Delay embedding; auto embeds only a one-channel stream [default: auto]",
+        embed = parse::<crate::Embed>;
+    "detrend" "N|off" "Remove drift that is slower than this many samples [default: off]",
+        detrend = |text| unless("off", text, whole::<usize>);
+    "channels" "A,B" "Names of the channels, for explanations", channels = names;
+    "stale-after" "TIME|auto" "Silence after which a stream is stale, such as 90s or 5m [default: auto]",
+        stale_after = |text| unless("auto", text, duration);
 };
 
 const ANALYSIS_KEYS: &[Key] = keys! {
@@ -60,7 +109,7 @@ const ANALYSIS_KEYS: &[Key] = keys! {
         analysis.weighting = parse::<crate::Weighting>;
     "p" "P|inf" "Exponent of the weighted Rips filtration [default: 1]",
         analysis.power = parse::<crate::Power>;
-    "landmarks" "N|all" "Vertices of the diagram; all is exact [default: at most 2500]",
+    "landmarks" "N|all" "Vertices of the diagram; all is exact [default: at most 3000]",
         analysis.landmarks = parse::<crate::Landmarks>;
     "seed" "N" "Decides which points share a block [default: 0]", analysis.seed = whole::<u64>;
 };
@@ -79,15 +128,25 @@ impl<const STREAM: bool> Overrides<STREAM> {
         STREAM_KEYS.iter().filter(|_| STREAM).chain(ANALYSIS_KEYS)
     }
 
+    /// From flags and values that are known to be valid.
+    pub(crate) fn of(flags: &[(&str, &str)]) -> Self {
+        let given = |key: &'static Key| {
+            flags
+                .iter()
+                .find(|(flag, _)| *flag == key.flag)
+                .map(|(_, value)| (key, (*value).to_owned()))
+        };
+        Self {
+            values: Self::keys().filter_map(given).collect(),
+            pattern: None,
+        }
+    }
+
     pub(crate) fn apply(&self, mut settings: Settings) -> Settings {
         for (key, text) in &self.values {
             (key.set)(&mut settings, text).expect("parsed when it was given");
         }
         settings
-    }
-
-    pub(crate) fn has(&self, flag: &str) -> bool {
-        self.values.iter().any(|(key, _)| key.flag == flag)
     }
 }
 
@@ -159,6 +218,11 @@ impl<'de> DeserializeSeed<'de> for &Name {
             toml::Value::String(text) => text,
             toml::Value::Integer(value) => value.to_string(),
             toml::Value::Float(value) => value.to_string(),
+            toml::Value::Array(items) if items.iter().all(toml::Value::is_str) => items
+                .iter()
+                .filter_map(toml::Value::as_str)
+                .collect::<Vec<_>>()
+                .join(","),
             other => {
                 return Err(de::Error::custom(format!(
                     "expected a number or text, found {}",

@@ -12,6 +12,7 @@ use super::hub::{Errand, Hub, Receipt};
 use super::slot::Slot;
 use super::updates::{Done, Updates};
 use crate::formats::{Batch, Reason, Refusal, Run, excerpt};
+use crate::stream::{Report, State};
 
 /// How often pauses are looked for.
 const TICK: Duration = Duration::from_millis(100);
@@ -41,13 +42,35 @@ impl Router {
             select! {
                 recv(errands) -> errand => errand.into_iter().for_each(|(errand, _place)| errand(&mut self)),
                 recv(finished) -> done => done.into_iter().for_each(|done| self.finish(done)),
-                recv(ticks) -> _ => self.is_stirred = true,
+                recv(ticks) -> _ => self.tick(),
             }
             if std::mem::take(&mut self.is_stirred) {
                 let now = Instant::now();
                 while self.updates.start_next(self.slots.iter_mut(), now) {}
             }
         }
+    }
+
+    fn tick(&mut self) {
+        self.is_stirred = true;
+        let now = Instant::now();
+        for slot in self.slots.values().filter(|slot| slot.is_stale(now)) {
+            let latest = lock(&slot.post).report.clone();
+            if let Some(latest) = latest.filter(|report| report.state != State::Stale) {
+                self.hub.board.publish(
+                    &slot.post,
+                    Report {
+                        state: State::Stale,
+                        explanation: None,
+                        ..Report::clone(&latest)
+                    },
+                );
+            }
+        }
+    }
+
+    pub(super) fn slot(&mut self, stream: &str) -> Option<&mut Slot> {
+        self.slots.get_mut(stream)
     }
 
     pub(super) fn ingest(&mut self, mut batch: Batch, source: &str) -> Receipt {

@@ -8,8 +8,8 @@ use super::{Cloud, LANES, Tile, simd::vectorised};
 
 /// Below this many points, handing rows to another thread costs more than it saves.
 const PARALLEL_FROM: usize = 700;
-/// The largest buffer that a thread keeps for its next matrix: 2,500 points.
-const KEEP_VALUES: usize = triangle(2500);
+/// The largest buffer that a thread keeps for its next matrix: 3,000 points.
+const KEEP_VALUES: usize = triangle(3000);
 
 thread_local!(static SPARE: Cell<Vec<f64>> = const { Cell::new(Vec::new()) });
 

@@ -47,6 +47,17 @@ pub(crate) fn vectorised<R>(kernel: impl FnOnce() -> R) -> R {
     }
 }
 
+/// Stops the compiler from vectorising the enclosing loop, whose body is one vector already. It would
+/// gather a lane from each of several iterations, which is many times slower.
+#[inline(always)]
+pub(crate) fn keep_lines_whole() {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: there is no instruction.
+    unsafe {
+        std::arch::asm!("", options(nomem, nostack, preserves_flags));
+    }
+}
+
 /// Sets bit `i` of `masks[k]` where `values[k][i]` is in `low..=low + span`.
 ///
 /// Written by hand because compilers do not turn comparisons into bit masks reliably.

@@ -17,6 +17,31 @@ impl Lanes {
         values.chunks(LANES).map(fill).collect()
     }
 
+    /// Sorts each lane, by Batcher's merge exchange, which has no branch on the data.
+    #[inline(always)]
+    pub(crate) fn sort(rows: &mut [Self]) {
+        let top = rows.len().next_power_of_two() / 2;
+        for bit in std::iter::successors(Some(top), |bit| Some(bit / 2)).take_while(|&bit| bit > 0)
+        {
+            let (mut merge, mut first, mut apart) = (top, 0, bit);
+            loop {
+                for i in (0..rows.len() - apart).filter(|i| i & bit == first) {
+                    let (a, b) = (rows[i].0, rows[i + apart].0);
+                    for lane in 0..LANES {
+                        rows[i].0[lane] = if a[lane] < b[lane] { a[lane] } else { b[lane] };
+                    }
+                    for lane in 0..LANES {
+                        rows[i + apart].0[lane] = if a[lane] > b[lane] { a[lane] } else { b[lane] };
+                    }
+                }
+                if merge == bit {
+                    break;
+                }
+                (apart, merge, first) = (merge - bit, merge / 2, bit);
+            }
+        }
+    }
+
     #[inline(always)]
     pub(crate) fn lower_to(&mut self, other: &Self) {
         for (least, &value) in self.0.iter_mut().zip(&other.0) {

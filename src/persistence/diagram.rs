@@ -118,6 +118,15 @@ impl Diagram {
         }
     }
 
+    /// The larger bottleneck distance, or `limit` if that is less, which is quick to find out.
+    pub(crate) fn distance_below(&self, other: &Self, limit: f64) -> f64 {
+        if self.is_within(other, limit.next_down()) {
+            self.bottleneck(other).max()
+        } else {
+            limit
+        }
+    }
+
     /// Whether both bottleneck distances are at most `tolerance`, which is quicker to tell.
     pub(crate) fn is_within(&self, other: &Self, tolerance: f64) -> bool {
         bottleneck::is_within(&self.h1, &other.h1, tolerance)

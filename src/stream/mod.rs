@@ -3,7 +3,10 @@
 //! It has two halves. The [`Window`] takes samples and is cheap, and the [`Monitor`] does the
 //! computing. [`Stream`] runs them in step, and the daemon runs them on different threads.
 
+mod alert;
+mod frame;
 mod monitor;
+pub(crate) mod outliers;
 mod report;
 mod retune;
 mod settings;
@@ -11,13 +14,17 @@ mod settings;
 mod tests;
 mod window;
 
+pub use alert::{ChannelChange, Explanation, Scores};
+pub use frame::Embedding;
+pub(crate) use frame::Frame;
 pub(crate) use monitor::Monitor;
+pub use outliers::PointScore;
 pub use report::{Report, State};
-pub use settings::Settings;
+pub use settings::{Embed, Scale, Settings};
 pub(crate) use window::{View, Window};
 
 use crate::error::{Error, require};
-use crate::geometry::check_point;
+use crate::geometry::{Cloud, check_point};
 
 /// A sliding window over samples, analysed at regular steps. It has no clock and does no input or
 /// output, so the same samples always give the same reports.
@@ -46,10 +53,37 @@ impl Stream {
     pub fn push(&mut self, sample: &[f64]) -> Result<Option<Report>, Error> {
         check_point(sample, self.window.channels())?;
         self.window.extend(sample);
-        Ok(self
+        let report = self
             .window
             .next_view()
-            .map(|view| self.monitor.update(&view)))
+            .map(|view| self.monitor.update(&view));
+        if report.is_some() && self.monitor.wants_baseline().is_some() {
+            self.learn_again();
+        }
+        Ok(report)
+    }
+
+    /// Forgets the baseline, and learns a new one from the samples that follow.
+    pub fn learn_again(&mut self) {
+        self.window.learn_after(self.window.seq());
+    }
+
+    /// Tells how far each of `samples` is from the current window, without adding them.
+    pub fn score(&self, samples: &Cloud) -> Result<Vec<PointScore>, Error> {
+        require(
+            self.window.seq() > 0,
+            "the number of samples in the stream",
+            0,
+            "at least 1",
+        )?;
+        check_point(samples.point(0), self.window.channels())?;
+        let (view, frame) = (self.window.latest_view(), self.monitor.frame());
+        Ok(outliers::score(
+            &view,
+            frame.as_deref(),
+            &self.monitor.settings,
+            samples,
+        ))
     }
 
     /// An extra report up to the latest sample, if there is one. It changes no later report.

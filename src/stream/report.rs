@@ -1,18 +1,36 @@
 //! What a stream publishes.
 
-use serde::Serialize;
+use serde::{Serialize, Serializer};
 
+use super::{Embedding, Explanation, Scores};
 use crate::analysis::Analysis;
 
 /// Where a stream stands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum State {
     /// Still learning what is normal.
     Warming,
     /// Like its baseline.
     Ok,
+    /// Changed.
+    Alert,
+    /// Silent for too long. Only the daemon, which has a clock, says this.
+    Stale,
+}
+
+impl State {
+    pub(crate) const ALL: [Self; 4] = [Self::Warming, Self::Ok, Self::Alert, Self::Stale];
+
+    pub(crate) fn name(self) -> &'static str {
+        ["warming", "ok", "alert", "stale"][self as usize]
+    }
+}
+
+impl Serialize for State {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name())
+    }
 }
 
 /// The outcome of one update.
@@ -23,9 +41,23 @@ pub struct Report {
     pub stream: String,
     /// Samples accepted up to this window's end.
     pub seq: u64,
-    /// The shape of the window.
+    /// The shape of the window, in scaled units.
     #[serde(flatten)]
     pub analysis: Analysis,
     /// Where the stream stands.
     pub state: State,
+    /// The larger of `scores`. 1 is the alarm level. 0 while warming.
+    pub score: f64,
+    /// How far the window is from the baseline.
+    pub scores: Scores,
+    /// The share of the window that is outliers.
+    pub outliers: f64,
+    /// The share of the baseline that has arrived.
+    pub warmup: f64,
+    /// How samples were joined into points, if they were.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub embedding: Option<Embedding>,
+    /// What has changed, during an alert.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub explanation: Option<Explanation>,
 }

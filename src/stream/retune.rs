@@ -12,14 +12,14 @@ pub(super) struct Retuner {
 }
 
 impl Retuner {
-    /// Climbs the ladder once a window, and whenever the current Q stops withstanding the outliers.
-    pub(super) fn update(&mut self, study: &mut Study<'_>, seq: u64, window: u64) {
+    /// Climbs the ladder every `period` samples, and when the current Q stops withstanding the outliers.
+    pub(super) fn update(&mut self, study: &mut Study<'_>, seq: u64, period: u64) {
         if study.given_q().is_some() {
             return;
         }
         let top = study.budget_q();
         let fresh =
-            seq - self.tuned_at < window && self.ladder.last().is_some_and(|rung| rung.q == top);
+            seq - self.tuned_at < period && self.ladder.last().is_some_and(|rung| rung.q == top);
         if !(fresh
             && self
                 .choice

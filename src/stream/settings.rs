@@ -1,9 +1,43 @@
 //! The settings of one stream.
 
+use std::str::FromStr;
+use std::time::Duration;
+
+use super::Embedding;
 use crate::analysis::Options;
 use crate::error::{Error, require};
 
 const MAX_WINDOW: usize = 10_000_000;
+const MAX_EMBEDDING: usize = 64;
+
+/// How channels are made comparable.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Scale {
+    /// The middle 80% of each channel's baseline becomes 2 wide.
+    #[default]
+    Robust,
+    /// Values are used as they are.
+    None,
+}
+
+/// Whether a point is one sample, or several that follow each other.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Embed {
+    /// A stream with one channel is embedded in 8 dimensions, with a lag chosen from the data.
+    #[default]
+    Auto,
+    /// Never.
+    Off,
+    /// Always, each channel alike.
+    Fixed {
+        /// Samples in a point.
+        dim: usize,
+        /// The distance from each to the next.
+        lag: usize,
+    },
+}
 
 /// Settings of a [`Stream`](crate::Stream). Start from the default and change fields.
 #[derive(Clone, Debug, PartialEq)]
@@ -13,8 +47,26 @@ pub struct Settings {
     pub window: usize,
     /// Samples from one update to the next. Default: a tenth of the window.
     pub every: Option<usize>,
+    /// How many of the first samples define what is normal. Default: 8 windows, but beyond 100,000
+    /// samples no more than 2.
+    pub baseline: Option<usize>,
+    /// Multiplies the scores. Default: 1.
+    pub sensitivity: f64,
+    /// Learns the baseline again once an alert has lasted this many samples. Default: never.
+    pub relearn_after: Option<u64>,
+    /// Default: robust.
+    pub scale: Scale,
+    /// Default: only a single channel.
+    pub embed: Embed,
+    /// Removes drift that is slower than this many samples, and with it any change of level.
+    /// Default: none.
+    pub detrend: Option<usize>,
+    /// Names of the channels, for explanations. Default: their numbers.
+    pub channels: Vec<String>,
     /// How each window is analysed.
     pub analysis: Options,
+    /// The silence after which the daemon calls the stream stale. A stream itself has no clock.
+    pub(crate) stale_after: Option<Duration>,
 }
 
 impl Default for Settings {
@@ -22,7 +74,15 @@ impl Default for Settings {
         Self {
             window: 500,
             every: None,
+            baseline: None,
+            sensitivity: 1.0,
+            relearn_after: None,
+            scale: Scale::default(),
+            embed: Embed::default(),
+            detrend: None,
+            channels: Vec::new(),
             analysis: Options::default(),
+            stale_after: None,
         }
     }
 }
@@ -32,21 +92,111 @@ impl Settings {
         self.every.unwrap_or(self.window / 10).max(1) as u64
     }
 
+    pub(crate) fn baseline(&self) -> usize {
+        self.baseline
+            .unwrap_or((8 * self.window).min(100_000).max(2 * self.window))
+    }
+
+    pub(crate) fn channel_name(&self, channel: usize) -> String {
+        self.channels
+            .get(channel)
+            .cloned()
+            .unwrap_or_else(|| format!("channel {}", channel + 1))
+    }
+
+    /// The length of the baseline's windows, of which two must fit side by side.
+    pub(super) fn reference_length(&self) -> usize {
+        self.window.min(self.baseline() / 2)
+    }
+
     pub(crate) fn check(&self) -> Result<(), Error> {
-        let window = self.window;
-        require(
-            (1..=MAX_WINDOW).contains(&window),
-            "the window",
-            window,
-            format_args!("from 1 to {MAX_WINDOW} samples"),
+        let within = |name, value: usize, least: usize, most: usize| {
+            require(
+                (least..=most).contains(&value),
+                name,
+                value,
+                format_args!("from {least} to {most} samples"),
+            )
+        };
+        within("the window", self.window, 1, MAX_WINDOW)?;
+        within("`every`", self.every.unwrap_or(1), 1, u32::MAX as usize)?;
+        within(
+            "the baseline",
+            self.baseline(),
+            self.window.max(2),
+            10 * MAX_WINDOW,
         )?;
-        let every = self.every.unwrap_or(1);
-        require(
-            (1..=u32::MAX as usize).contains(&every),
-            "`every`",
-            every,
-            format_args!("from 1 to {} samples", u32::MAX),
+        within(
+            "`detrend`",
+            self.detrend.unwrap_or(2),
+            2,
+            self.window.max(2),
         )?;
-        self.analysis.check(window)
+        let sensitivity = self.sensitivity;
+        require(
+            (0.01..=100.0).contains(&sensitivity),
+            "the sensitivity",
+            sensitivity,
+            "from 0.01 to 100",
+        )?;
+        if let Embed::Fixed { dim, lag } = self.embed {
+            let allowed = format!("DIM:LAG with DIM from 1 to {MAX_EMBEDDING} and LAG from 1 up");
+            require(
+                (1..=MAX_EMBEDDING).contains(&dim) && lag > 0,
+                "the embedding",
+                format_args!("{dim}:{lag}"),
+                allowed,
+            )?;
+            let needed = Embedding { dim, lag }.span().saturating_add(1);
+            let allowed = |samples| {
+                format!("at least {samples} samples, which the embedding {dim}:{lag} needs")
+            };
+            require(
+                self.window >= needed,
+                "the window",
+                self.window,
+                allowed(needed),
+            )?;
+            require(
+                self.reference_length() >= needed,
+                "the baseline",
+                self.baseline(),
+                allowed(2 * needed),
+            )?;
+        }
+        self.analysis.check(self.window)
+    }
+}
+
+impl FromStr for Scale {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        match text {
+            "robust" => Ok(Self::Robust),
+            "none" => Ok(Self::None),
+            _ => Err(Error::parameter("the scale", text, "robust or none")),
+        }
+    }
+}
+
+impl FromStr for Embed {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        match (
+            text,
+            text.split_once(':')
+                .map(|(dim, lag)| (dim.parse(), lag.parse())),
+        ) {
+            ("auto", _) => Ok(Self::Auto),
+            ("off", _) => Ok(Self::Off),
+            (_, Some((Ok(dim), Ok(lag)))) => Ok(Self::Fixed { dim, lag }),
+            _ => Err(Error::parameter(
+                "the embedding",
+                text,
+                "auto, off, or DIM:LAG such as 3:10",
+            )),
+        }
     }
 }

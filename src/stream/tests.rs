@@ -1,20 +1,12 @@
 use std::f64::consts::TAU;
 
+use proptest::prelude::*;
+use rand::RngExt;
+
 use super::*;
 use crate::Blocks;
 use crate::geometry::shapes::{circle, normal};
-use crate::testing::rng;
-
-fn feed<const N: usize>(
-    settings: Settings,
-    samples: impl IntoIterator<Item = [f64; N]>,
-) -> Vec<Report> {
-    let mut stream = Stream::new("test", N, settings).unwrap();
-    samples
-        .into_iter()
-        .filter_map(|sample| stream.push(&sample).unwrap())
-        .collect()
-}
+use crate::testing::{feed, rng};
 
 #[test]
 fn q_rises_through_a_burst_and_falls_after_it_without_flapping() {
@@ -108,5 +100,124 @@ fn a_huge_value_is_an_outlier_like_any_other() {
                 .count(),
             1
         );
+    }
+}
+
+#[test]
+fn one_channel_is_embedded_so_that_a_sine_is_a_loop_even_with_spikes() {
+    for period in [17.0, 51.0, 123.4] {
+        let (noise, spikes) = (&mut rng(0), &mut rng(1));
+        let clean: Vec<_> = (0..2000)
+            .map(|i| [20.0 + 3.0 * (TAU * f64::from(i) / period).sin() + 0.1 * normal(noise)])
+            .collect();
+        let spiked: Vec<_> = clean
+            .iter()
+            .map(|&sample| {
+                if spikes.random_bool(0.04) {
+                    [1e6]
+                } else {
+                    sample
+                }
+            })
+            .collect();
+        let settings = Settings {
+            baseline: Some(1500),
+            ..Settings::default()
+        };
+        let [clean, spiked] =
+            [clean, spiked].map(|samples| feed(settings.clone(), samples).pop().unwrap());
+        assert_eq!(
+            (clean.analysis.features.h1, spiked.analysis.features.h1),
+            (1, 1)
+        );
+        assert_eq!(clean.embedding, spiked.embedding);
+        let deaths = [&clean, &spiked].map(|report| report.analysis.diagram.h1[0].death());
+        assert!(
+            (deaths[0] / deaths[1] - 1.0).abs() < 0.1,
+            "the scale holds: {deaths:?}"
+        );
+        assert!(clean.outliers < 0.01 && spiked.outliers > 0.02);
+    }
+}
+
+#[test]
+fn an_embedding_longer_than_the_data_is_warming_or_refused() {
+    let mut settings = Settings {
+        embed: Embed::Fixed { dim: 4, lag: 100 },
+        ..Settings::default()
+    };
+    let reports = feed(settings.clone(), (0..350).map(|i| [f64::from(i)]));
+    assert!(reports.iter().all(|report| report.state == State::Warming));
+    assert_eq!(
+        reports
+            .iter()
+            .map(|report| report.analysis.n)
+            .collect::<Vec<_>>(),
+        [0, 0, 0, 0, 0, 0, 50]
+    );
+    settings.window = 200;
+    assert!(
+        Stream::new("test", 1, settings)
+            .err()
+            .unwrap()
+            .to_string()
+            .contains("at least 301 samples")
+    );
+}
+
+#[test]
+fn outliers_are_counted_and_single_points_scored() {
+    let rng = &mut rng(0);
+    let mut stream = Stream::new("test", 2, Settings::default()).unwrap();
+    for i in 0..500 {
+        let [x, y] = if i % 50 == 0 {
+            [3.0, 3.0]
+        } else {
+            circle(rng, 0.05)
+        };
+        stream.push(&[x, 1000.0 * y]).unwrap();
+    }
+    assert_eq!(stream.report().unwrap().outliers, 0.02);
+    let points = Cloud::from_points([
+        [1.0, 0.0],
+        [0.0, -1000.0],
+        [0.0, 0.0],
+        [3.0, 3.0],
+        [1e300, 0.0],
+    ])
+    .unwrap();
+    let verdicts: Vec<bool> = stream
+        .score(&points)
+        .unwrap()
+        .iter()
+        .map(|point| point.outlier)
+        .collect();
+    assert_eq!(verdicts, [false, false, true, true, true]);
+}
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(300))]
+
+    #[test]
+    fn no_settings_and_no_samples_lead_to_a_panic_or_a_nan(
+        window in 1..40usize, every in 1..30usize, baseline in 1..100usize, channels in 1..4usize,
+        budget in prop_oneof![Just(0.0), 0.0..0.5], detrend in prop::option::of(2..20usize),
+        embed in prop_oneof![Just(Embed::Auto), Just(Embed::Off), (1..4usize, 1..5usize).prop_map(|(dim, lag)| Embed::Fixed { dim, lag })],
+        scale in prop::sample::select(vec![Scale::Robust, Scale::None]),
+        palette in prop::collection::vec(prop_oneof![Just(0.0), Just(f64::MAX), Just(5e-324), -2.0..2.0, prop::num::f64::NORMAL], 1..8),
+        seed: u64,
+    ) {
+        let mut settings = Settings { window, every: Some(every), baseline: Some(baseline), relearn_after: Some(20), detrend, embed, scale, ..Settings::default() };
+        settings.analysis.outlier_budget = budget;
+        let Ok(mut stream) = Stream::new("test", channels, settings) else { return Ok(()) };
+        let rng = &mut rng(seed);
+        for i in 0..250 {
+            let sample: Vec<f64> = (0..channels).map(|_| palette[rng.random_range(0..=(i / 30).min(palette.len() - 1))]).collect();
+            if let Some(report) = stream.push(&sample).unwrap() {
+                let scored = stream.score(&Cloud::from_points([sample]).unwrap()).unwrap();
+                let text = format!("{report:?}{scored:?}").replacen("death: inf", "", 1);
+                prop_assert!(!text.contains("NaN") && !text.contains("inf"), "{}", text);
+            }
+        }
     }
 }

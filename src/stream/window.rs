@@ -15,6 +15,10 @@ pub(crate) struct View {
     pub(crate) seq: u64,
     /// False for an extra look between updates, which must leave no trace.
     pub(crate) scheduled: bool,
+    /// The samples that came before the baseline now in force, or being collected.
+    pub(super) baseline_from: u64,
+    /// The baseline's samples, in the first scheduled view after the last of them.
+    pub(super) baseline: Option<Cloud>,
 }
 
 pub(crate) struct Window {
@@ -27,6 +31,10 @@ pub(crate) struct Window {
     /// Where the next update's window ends.
     due: u64,
     skipped: u64,
+    baseline_length: usize,
+    baseline_from: u64,
+    /// Collected here, so that skipped updates cannot change what is learnt.
+    baseline: Option<Vec<f64>>,
 }
 
 impl Window {
@@ -40,6 +48,9 @@ impl Window {
             seq: 0,
             due: every,
             skipped: 0,
+            baseline_length: settings.baseline(),
+            baseline_from: 0,
+            baseline: Some(Vec::new()),
         }
     }
 
@@ -64,6 +75,10 @@ impl Window {
     /// Takes whole samples of finite values.
     pub(crate) fn extend(&mut self, values: &[f64]) {
         self.values.extend(values);
+        if let Some(baseline) = &mut self.baseline {
+            let room = self.baseline_length * self.channels - baseline.len();
+            baseline.extend_from_slice(&values[..values.len().min(room)]);
+        }
         self.seq += (values.len() / self.channels) as u64;
         if self.seq > self.due + (BACKLOG_VALUES / self.channels) as u64 {
             self.skip_to(((BACKLOG_VALUES / self.channels) as u64 / self.every).max(1));
@@ -77,6 +92,21 @@ impl Window {
         );
     }
 
+    /// Starts a new baseline after sample `seq`, or as soon after it as samples are still held.
+    pub(crate) fn learn_after(&mut self, seq: u64) {
+        let held = (self.seq - seq).min((self.values.len() / self.channels) as u64);
+        self.baseline_from = self.seq - held;
+        let values = self
+            .values
+            .range(self.values.len() - held as usize * self.channels..);
+        self.baseline = Some(
+            values
+                .take(self.baseline_length * self.channels)
+                .copied()
+                .collect(),
+        );
+    }
+
     /// Gives up all but the newest `keep` of the updates that are due.
     pub(crate) fn skip_to(&mut self, keep: u64) {
         let skipped = self.backlog().saturating_sub(keep);
@@ -86,7 +116,11 @@ impl Window {
 
     /// The window of the oldest update that is due.
     pub(crate) fn next_view(&mut self) -> Option<View> {
-        let view = (self.due <= self.seq).then(|| self.view(self.due, true))?;
+        let mut view = (self.due <= self.seq).then(|| self.view(self.due, true))?;
+        let complete = self
+            .baseline
+            .take_if(|_| self.due >= self.baseline_from + self.baseline_length as u64);
+        view.baseline = complete.map(|values| Cloud::from_flat(self.channels, values));
         self.due += self.every;
         Some(view)
     }
@@ -107,6 +141,8 @@ impl Window {
             samples,
             seq,
             scheduled,
+            baseline_from: self.baseline_from,
+            baseline: None,
         }
     }
 }

@@ -74,30 +74,28 @@ impl BlockIndex {
     }
 
     /// Overrides the size from which trees are built.
-    #[cfg(test)]
+    #[cfg(any(test, feature = "internals"))]
     pub(crate) fn with_trees_from(self, tree_from: usize) -> Self {
         Self { tree_from, ..self }
     }
 
-    /// Catches up with the arrivals and expiries that led to `sample`, for each Q of `qs`.
-    pub(super) fn advance(&mut self, sample: &Sample<'_>, qs: &[usize]) {
-        let window = sample.arrivals();
-        self.segments
-            .retain(|segment| segment.arrivals.start >= window.start);
-        if sample.cloud.dim() > KdTree::MAX_DIM {
-            return;
-        }
-        for &q in qs {
-            let least = self.tree_from.saturating_mul(q) as u64;
-            let pieces = self.pieces(window.clone(), least);
-            self.segments
-                .retain(|segment| segment.q != q || pieces.contains(&segment.arrivals));
-            for piece in pieces {
-                if !self.segments(q).any(|segment| segment.arrivals == piece) {
-                    self.segments.extend(Segment::build(sample, q, piece));
-                }
+    /// Whether the blocks of `sample` are large enough for trees.
+    pub(super) fn pays(&self, sample: &Sample<'_>, q: usize) -> bool {
+        sample.cloud.dim() <= KdTree::MAX_DIM && sample.cloud.len() / q >= self.tree_from
+    }
+
+    /// Catches up with the arrivals and expiries that led to `sample`, and gives its segments in
+    /// order. Only one Q is kept, so that memory stays near that of the window.
+    pub(super) fn advance(&mut self, sample: &Sample<'_>, q: usize) -> &[Segment] {
+        let pieces = self.pieces(sample.arrivals(), (self.tree_from * q) as u64);
+        self.segments.retain(|segment| segment.q == q && pieces.contains(&segment.arrivals));
+        for piece in pieces {
+            if !self.segments.iter().any(|segment| segment.arrivals == piece) {
+                self.segments.extend(Segment::build(sample, q, piece));
             }
         }
+        self.segments.sort_by_key(|segment| segment.arrivals.start);
+        &self.segments
     }
 
     /// The parts of `window` that get trees, each of at least `least` arrivals.
@@ -114,9 +112,5 @@ impl BlockIndex {
         pieces
             .filter(|piece| piece.end - piece.start >= least)
             .collect()
-    }
-
-    pub(super) fn segments(&self, q: usize) -> impl Iterator<Item = &Segment> {
-        self.segments.iter().filter(move |segment| segment.q == q)
     }
 }

@@ -12,6 +12,8 @@ use crate::geometry::{Cloud, LANES, Lanes, Tile, order, simd::vectorised};
 
 /// Below this many distances, one thread is faster than two.
 const PARALLEL_FROM: usize = 400_000;
+/// Up to this Q, sorting all lanes at once beats selecting in each.
+const NETWORK_UP_TO: usize = 400;
 
 /// Consecutive arrivals of a stream, or a whole cloud.
 #[derive(Clone, Copy)]
@@ -22,12 +24,10 @@ pub(crate) struct Sample<'a> {
     pub(crate) seed: u64,
 }
 
-/// One way to split the sample into blocks.
-struct Split<'a> {
+/// One way to split points into blocks.
+struct Split {
     q: usize,
     blocks: Vec<u32>,
-    /// In order of arrival. The points between them are scanned.
-    segments: Vec<&'a Segment>,
 }
 
 impl Sample<'_> {
@@ -39,109 +39,85 @@ impl Sample<'_> {
         (arrivals.start - self.first) as usize..(arrivals.end - self.first) as usize
     }
 
-    /// MoMDist at each query, for each Q of `qs`. Each distance is computed once for all of them.
-    pub(crate) fn momdist(
-        &self,
-        queries: &Cloud,
-        qs: &[usize],
-        index: &mut BlockIndex,
-    ) -> Vec<Vec<f64>> {
-        index.advance(self, qs);
-        let split = |&q: &usize| {
-            let mut segments: Vec<&Segment> = index.segments(q).collect();
-            segments.sort_by_key(|segment| segment.arrivals.start);
-            Split {
-                q,
-                blocks: blocks::assign(self.seed, q, self.arrivals()),
-                segments,
+    fn split(&self, q: usize) -> Split {
+        Split { q, blocks: blocks::assign(self.seed, q, self.arrivals()) }
+    }
+
+    /// MoMDist at each query, for each Q of `qs`. Those whose blocks are too small for trees share
+    /// one pass, in which each distance is computed once.
+    pub(crate) fn momdist(&self, queries: &Cloud, qs: &[usize], index: &mut BlockIndex) -> Vec<Vec<f64>> {
+        let flat: Vec<Split> = qs.iter().filter(|&&q| !index.pays(self, q)).map(|&q| self.split(q)).collect();
+        let mut scanned = self.weigh(queries, &flat, &[]).into_iter();
+        let weigh = |&q: &usize| match index.pays(self, q) {
+            true => self.weigh(queries, &[self.split(q)], index.advance(self, q)).pop(),
+            false => scanned.next(),
+        };
+        qs.iter().filter_map(weigh).collect()
+    }
+
+    /// The median over only `count` of the Q blocks, which estimates MoMDist in that share of the time.
+    pub(crate) fn estimate(&self, queries: &Cloud, q: usize, count: usize) -> Vec<f64> {
+        let all = self.split(q).blocks.into_iter().enumerate();
+        let (places, blocks): (Vec<usize>, Vec<u32>) = all.filter(|&(_, block)| (block as usize) < count).unzip();
+        Sample { cloud: &self.cloud.select(places), ..*self }.weigh(queries, &[Split { q: count, blocks }], &[]).remove(0)
+    }
+
+    /// Searches `segments`, which belong to the only split, and scans the points outside them.
+    fn weigh(&self, queries: &Cloud, splits: &[Split], segments: &[Segment]) -> Vec<Vec<f64>> {
+        if splits.is_empty() {
+            return Vec::new();
+        }
+        // For each split, room for each block's least squared distances.
+        let tables = || splits.iter().map(|split| vec![Lanes::INFINITE; split.q]).collect::<Vec<_>>();
+        let weigh_tile = |tables: &mut Vec<Vec<Lanes>>, queries: &[f64]| {
+            let (tile, mut done) = (Tile::new(self.cloud.dim(), queries), 0);
+            tables.iter_mut().for_each(|table| table.fill(Lanes::INFINITE));
+            for segment in segments {
+                let places = self.places(&segment.arrivals);
+                self.scan(&tile, done..places.start, splits, tables);
+                segment.search(queries, &mut tables[0]);
+                done = places.end;
             }
-        };
-        let splits: Vec<Split<'_>> = qs.iter().map(split).collect();
-        let tables = || {
-            qs.iter()
-                .map(|&q| vec![Lanes::INFINITE; q])
-                .collect::<Vec<_>>()
-        };
-        let weigh = |tables: &mut Vec<Vec<Lanes>>, queries: &[f64]| {
-            self.weigh_tile(queries, &splits, tables)
+            self.scan(&tile, done..self.cloud.len(), splits, tables);
+            tables.iter_mut().map(|table| median_distances(table)).collect::<Vec<Lanes>>()
         };
         let step = LANES * queries.dim();
         let tiles: Vec<Vec<Lanes>> = if queries.len() * self.cloud.len() < PARALLEL_FROM {
             let tables = &mut tables();
-            queries
-                .coordinates()
-                .chunks(step)
-                .map(|queries| weigh(tables, queries))
-                .collect()
+            queries.coordinates().chunks(step).map(|queries| weigh_tile(tables, queries)).collect()
         } else {
-            queries
-                .coordinates()
-                .par_chunks(step)
-                .map_init(tables, weigh)
-                .collect()
+            queries.coordinates().par_chunks(step).map_init(tables, weigh_tile).collect()
         };
-        let collect = |split: usize| {
-            tiles
-                .iter()
-                .flat_map(|tile| tile[split].0)
-                .take(queries.len())
-                .collect()
-        };
-        (0..qs.len()).map(collect).collect()
+        let collect = |split: usize| tiles.iter().flat_map(|tile| tile[split].0).take(queries.len()).collect();
+        (0..splits.len()).map(collect).collect()
     }
 
-    /// `tables` is room for each block's least squared distances, for each split.
-    fn weigh_tile(
-        &self,
-        queries: &[f64],
-        splits: &[Split<'_>],
-        tables: &mut [Vec<Lanes>],
-    ) -> Vec<Lanes> {
-        let tile = Tile::new(self.cloud.dim(), queries);
-        let mut flat = Vec::new();
-        for (split, table) in splits.iter().zip(&mut *tables) {
-            table.fill(Lanes::INFINITE);
-            if split.segments.is_empty() {
-                flat.push((&split.blocks[..], &mut table[..]));
-                continue;
-            }
-            let mut done = 0;
-            for segment in &split.segments {
-                let places = self.places(&segment.arrivals);
-                self.scan(&tile, done..places.start, &mut [(&split.blocks, table)]);
-                segment.search(queries, table);
-                done = places.end;
-            }
-            self.scan(&tile, done..self.cloud.len(), &mut [(&split.blocks, table)]);
-        }
-        if !flat.is_empty() {
-            self.scan(&tile, 0..self.cloud.len(), &mut flat);
-        }
-        let medians = splits
-            .iter()
-            .zip(tables)
-            .map(|(split, table)| median_distances(&mut table[..split.q]));
-        medians.collect()
-    }
-
-    fn scan(&self, tile: &Tile, places: Range<usize>, splits: &mut [(&[u32], &mut [Lanes])]) {
-        vectorised(
-            #[inline(always)]
-            || {
-                for place in places {
-                    let squared = tile.squared_distances(self.cloud.point(place));
-                    for (blocks, table) in splits.iter_mut() {
-                        table[blocks[place] as usize].lower_to(&squared);
-                    }
+    fn scan(&self, tile: &Tile, places: Range<usize>, splits: &[Split], tables: &mut [Vec<Lanes>]) {
+        vectorised(#[inline(always)] || {
+            for place in places {
+                let squared = tile.squared_distances(self.cloud.point(place));
+                for (split, table) in splits.iter().zip(&mut *tables) {
+                    table[split.blocks[place] as usize].lower_to(&squared);
                 }
-            },
-        );
+            }
+        });
     }
 }
 
 /// Each lane's median distance, given squared ones. A block is empty, and left out, only when the
 /// window holds no whole run of Q arrivals.
 fn median_distances(table: &mut [Lanes]) -> Lanes {
+    if table.len() <= NETWORK_UP_TO {
+        vectorised(
+            #[inline(always)]
+            || Lanes::sort(table),
+        );
+        let filled = table.partition_point(|block| block.0[0].is_finite()).max(1);
+        let (lower, upper) = (table[(filled - 1) / 2].0, table[filled / 2].0);
+        return Lanes(std::array::from_fn(|lane| {
+            lower[lane].sqrt().midpoint(upper[lane].sqrt())
+        }));
+    }
     let mut column = Vec::with_capacity(table.len());
     Lanes(std::array::from_fn(|lane| {
         column.clear();
@@ -152,6 +128,7 @@ fn median_distances(table: &mut [Lanes]) -> Lanes {
                 .filter(|squared| squared.is_finite()),
         );
         if column.is_empty() {
+            // A spare lane, which no tree was asked about.
             return 0.0;
         }
         let (lower, upper) = order::middle(&mut column);
@@ -224,10 +201,20 @@ mod tests {
                 [brute_force(&sample, &queries, 3)]
             );
             assert!(
-                (3..=6).contains(&index.segments(3).count()),
+                (3..=6).contains(&index.advance(&sample, 3).len()),
                 "trees are used, and old ones dropped"
             );
         }
+    }
+
+    #[test]
+    fn some_of_the_blocks_estimate_all() {
+        let noise = &mut rng(1);
+        let cloud = &Cloud::from_points((0..40_000).map(|_| [noise.random::<f64>(), noise.random()])).unwrap();
+        let (sample, queries) = (Sample { cloud, first: 7, seed: 0 }, cloud.select(0..50));
+        let exact = sample.momdist(&queries, &[4001], &mut BlockIndex::fixed().with_trees_from(2)).remove(0);
+        assert_eq!(sample.estimate(&queries, 4001, 4001), exact);
+        assert!(sample.estimate(&queries, 4001, 255).iter().zip(exact).all(|(guess, exact)| (guess / exact - 1.0).abs() < 0.2));
     }
 
     #[test]

@@ -153,5 +153,22 @@ fn the_demo_holds_its_loop_through_garbage_and_loses_it_in_a_real_change() {
         "{story}"
     );
     assert!(fixed.last().map(q) < garbage.last().map(q), "{story}");
-    assert!(changed.last().unwrap().contains("no loops"), "{story}");
+    assert!(
+        healthy
+            .iter()
+            .chain(garbage)
+            .chain(fixed)
+            .all(|line| !line.contains("ALERT")),
+        "{story}"
+    );
+    assert!(
+        changed
+            .last()
+            .is_some_and(|line| line.contains("no loops") && line.contains("ALERT")),
+        "{story}"
+    );
+    assert!(
+        story.contains("1 loop (a repeating cycle) vanished"),
+        "{story}"
+    );
 }

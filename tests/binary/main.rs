@@ -1,5 +1,6 @@
 //! The real binary, over real sockets.
 
+mod alerts;
 mod commands;
 mod config;
 mod harness;

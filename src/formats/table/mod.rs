@@ -116,6 +116,10 @@ impl Table {
         })
     }
 
+    pub(crate) fn bytes_used(&self) -> u64 {
+        self.text.bytes_used
+    }
+
     /// What the user has not yet been told.
     pub(crate) fn take_notes(&mut self) -> Vec<String> {
         std::mem::take(&mut self.notes)

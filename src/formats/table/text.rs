@@ -23,6 +23,8 @@ pub(super) struct Text {
     start: usize,
     after_return: bool,
     number: u64,
+    /// About how much of the source the lines so far took.
+    pub(super) bytes_used: u64,
     /// The first line that was not UTF-8.
     pub(super) legacy_line: Option<u64>,
 }
@@ -53,6 +55,7 @@ impl Text {
             start: 0,
             after_return: false,
             number: 0,
+            bytes_used: 0,
             legacy_line: None,
         })
     }
@@ -94,6 +97,7 @@ impl Text {
         let bytes = &self.buffer[self.start..][..length];
         self.start += length;
         self.number += 1;
+        self.bytes_used += (length as u64 + 1) * if self.decoder.is_some() { 2 } else { 1 };
         let text = match str::from_utf8(bytes) {
             Ok(text) => text.trim_start_matches('\u{feff}').to_owned(),
             Err(_) => {

@@ -1,6 +1,7 @@
 //! Bit matrices with rows of whole cache lines.
 
-use crate::geometry::{simd::vectorised, split_rows};
+use crate::geometry::simd::{keep_lines_whole, vectorised};
+use crate::geometry::split_rows;
 
 /// 512 bits: one vector on the widest path.
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -16,6 +17,7 @@ macro_rules! word_by_word {
 
             #[inline(always)]
             fn $method(mut self, other: Self) -> Self {
+                keep_lines_whole();
                 for i in 0..8 {
                     self.0[i] $op other.0[i];
                 }
@@ -33,6 +35,16 @@ impl Line {
         Self([u64::from(bit).wrapping_neg(); 8])
     }
 
+    /// One bit. Built in a register, because a vector load stalls on a recent narrow store.
+    #[inline(always)]
+    pub(super) fn only(bit: usize) -> Self {
+        let mut line = Self::default();
+        for i in 0..8 {
+            line.0[i] = u64::from(i == bit / 64) << (bit % 64);
+        }
+        line
+    }
+
     #[inline(always)]
     pub(super) fn without(self, other: Self) -> Self {
         self & (other ^ Self::splat(true))
@@ -44,15 +56,8 @@ impl Line {
     }
 
     #[inline(always)]
-    fn first(self) -> Option<usize> {
-        let mut filled = 0u32;
-        for i in 0..8 {
-            filled |= u32::from(self.0[i] != 0) << i;
-        }
-        let word = filled.trailing_zeros() as usize;
-        self.0
-            .get(word)
-            .map(|bits| 64 * word + bits.trailing_zeros() as usize)
+    pub(super) fn first(self) -> Option<usize> {
+        first(&[self])
     }
 }
 
@@ -67,20 +72,19 @@ pub(super) fn set(row: &mut [Line], v: usize) {
 }
 
 #[inline(always)]
-pub(super) fn unset(row: &mut [Line], v: usize) {
-    row[v / LINE_BITS].0[v / 64 % 8] &= !(1 << (v % 64));
-}
-
-#[inline(always)]
 pub(super) fn first(row: &[Line]) -> Option<usize> {
     first_common(row, row)
 }
 
 #[inline(always)]
 pub(super) fn first_common(a: &[Line], b: &[Line]) -> Option<usize> {
-    for (index, (&a, &b)) in a.iter().zip(b).enumerate() {
-        if let Some(bit) = (a & b).first() {
-            return Some(index * LINE_BITS + bit);
+    // Word by word, because light vertices come first and the answer is usually among them.
+    for (index, (a, b)) in a.iter().zip(b).enumerate() {
+        for word in 0..8 {
+            let common = a.0[word] & b.0[word];
+            if common != 0 {
+                return Some(index * LINE_BITS + 64 * word + common.trailing_zeros() as usize);
+            }
         }
     }
     None
@@ -141,6 +145,13 @@ impl BitMatrix {
         set(self.row_mut(v, layer), u);
     }
 
+    #[inline(always)]
+    pub(super) fn unlink(&mut self, u: usize, v: usize, layer: usize) {
+        for (row, bit) in [(u, v), (v, u)] {
+            self.row_mut(row, layer)[bit / LINE_BITS].0[bit / 64 % 8] &= !(1 << (bit % 64));
+        }
+    }
+
     /// Hands each vertex's rows, all layers together, to `work`. See [`split_rows`].
     pub(super) fn all_rows(&mut self, work: impl Fn(usize, &mut [Line]) -> bool + Sync) -> bool {
         let length = self.layers * self.width;
@@ -186,6 +197,7 @@ fn transpose_blocks(rows: &mut [Line; 64]) {
         for pair in rows.chunks_exact_mut(2 * size) {
             let (upper, lower) = pair.split_at_mut(size);
             for (a, b) in upper.iter_mut().zip(lower) {
+ keep_lines_whole();
                 for i in 0..8 {
                     let swap = (a.0[i] >> size ^ b.0[i]) & mask;
                     a.0[i] ^= swap << size;

@@ -1,6 +1,6 @@
 //! The growing complex, and the step that adds one edge to it.
 
-use super::bits::{self, BitMatrix, Line};
+use super::bits::{self, BitMatrix, LINE_BITS, Line};
 use super::edges::Edge;
 use super::labels::{EMPTY, Label, Labels};
 use crate::geometry::triangle;
@@ -31,8 +31,12 @@ impl Complex<'_> {
         if !bits::get(self.graph.row(u, LABELLED), v) {
             return EMPTY;
         }
-        self.labels
-            .root(self.edge_labels[triangle(u.max(v)) + u.min(v)])
+        let label = self.labels.root(self.edge_labels[triangle(u.max(v)) + u.min(v)]);
+        if label == EMPTY {
+            // Its classes have died, and later lunes need not look at it.
+            self.graph.unlink(u, v, LABELLED);
+        }
+        label
     }
 
     /// The label of the path from `u` over `apex` to `v`.
@@ -46,19 +50,25 @@ impl Complex<'_> {
     #[inline(always)]
     pub(super) fn add(&mut self, edge: Edge) {
         let (u, v) = edge.ends();
-        let (mut plain, mut labelled) = (Line::default(), Line::default());
-        let width = self.graph.width();
         let (near_u, near_v) = (self.graph.row(u, ADJACENT), self.graph.row(v, ADJACENT));
-        let (marked_u, marked_v) = (self.graph.row(u, LABELLED), self.graph.row(v, LABELLED));
-        for (i, unchecked) in self.unchecked[..width].iter_mut().enumerate() {
-            let (lune, marked) = (near_u[i] & near_v[i], marked_u[i] | marked_v[i]);
-            *unchecked = lune & marked;
-            labelled = labelled | (lune & marked);
-            plain = plain | lune.without(marked);
+        let (plain, labelled);
+        if self.labels.live().is_empty() {
+            labelled = false;
+ plain = near_u.iter().zip(near_v).any(#[inline(always)] |(&a, &b)| (a & b).any());
+        } else {
+            let marks = self.graph.row(u, LABELLED).iter().zip(self.graph.row(v, LABELLED));
+            let (mut plain_apexes, mut labelled_apexes) = (Line::default(), Line::default());
+            for (((&near_u, &near_v), (&marked_u, &marked_v)), unchecked) in near_u.iter().zip(near_v).zip(marks).zip(&mut self.unchecked) {
+                let (lune, marked) = (near_u & near_v, marked_u | marked_v);
+                *unchecked = lune & marked;
+                labelled_apexes = labelled_apexes | (lune & marked);
+                plain_apexes = plain_apexes | lune.without(marked);
+            }
+            (plain, labelled) = (plain_apexes.any(), labelled_apexes.any());
         }
-        let label = if labelled.any() {
-            self.fill_lune(edge, plain.any().then_some(EMPTY))
-        } else if plain.any() || self.components.join(u, v, edge.time()) {
+        let label = if labelled {
+            self.fill_lune(edge, plain.then_some(EMPTY))
+        } else if plain || self.components.join(u, v, edge.time()) {
             EMPTY
         } else {
             self.loops.push(Bar {
@@ -95,12 +105,13 @@ impl Complex<'_> {
             {
                 *unchecked = unchecked.without(near);
             }
-            bits::unset(&mut self.unchecked, apex);
+            let line = &mut self.unchecked[apex / LINE_BITS];
+ *line = line.without(Line::only(apex % LINE_BITS));
         }
         label.unwrap_or(EMPTY)
     }
 
-    /// Drops every label when no class is alive, so that later edges need not look at them.
+    /// Unmarks the edges whose labels have become empty, so that later edges need not look at them.
     pub(super) fn forget_dead_labels(&mut self, n: usize) {
         if self.labels.live().is_empty() {
             (0..n).for_each(|u| self.graph.row_mut(u, LABELLED).fill(Line::default()));

@@ -40,7 +40,7 @@ pub(super) struct Filtration<'a> {
 impl Filtration<'_> {
     /// The edge from `u` to an earlier vertex `v`.
     #[inline(always)]
-    fn edge(&self, u: usize, v: usize) -> Edge {
+    pub(super) fn edge(&self, u: usize, v: usize) -> Edge {
         let time = self
             .power
             .entry(self.weights[u], self.weights[v], self.distances.row(u)[v]);
@@ -50,10 +50,38 @@ impl Filtration<'_> {
             v: v as u32,
         }
     }
+
+    /// A vertex that is joined to both ends of `edge` before it enters.
+    pub(super) fn apex(&self, edge: Edge) -> Option<usize> {
+        let (u, v) = edge.ends();
+        let is_earlier = |end: usize, x: usize| x != end && self.edge(end.max(x), end.min(x)) < edge;
+        (0..self.weights.len()).find(|&x| is_earlier(u, x) && is_earlier(v, x))
+    }
+}
+
+/// Rounds times to levels. A float's top bits give 256 levels to each doubling. They are centred on
+/// a typical edge, so that far outliers cost the others no resolution.
+#[derive(Clone, Copy, Default)]
+struct Rounding {
+    floor: f64,
+    offset: i32,
+}
+
+impl Rounding {
+    #[inline(always)]
+    fn top_bits(self, time: f64) -> i32 {
+        ((time - self.floor).abs().to_bits() >> 44) as i32
+    }
+
+    #[inline(always)]
+    fn level(self, time: f64) -> Level {
+        (self.top_bits(time) + self.offset).clamp(0, LAST_LEVEL.into()) as Level
+    }
 }
 
 #[derive(Default)]
 pub(super) struct Edges {
+    rounding: Rounding,
     /// The lower triangle, each row padded to whole groups.
     levels: Vec<[Level; 64]>,
     /// The sorted levels of about n edges: between neighbours lie about n/2 others.
@@ -85,15 +113,10 @@ impl Edges {
             .collect();
         sample.sort_unstable_by_key(|edge| edge.time);
 
-        // A float's top bits give 256 levels to each doubling. They are centred on a typical edge,
-        // so that far outliers cost the others no resolution.
-        let floor = weights.iter().copied().fold(f64::INFINITY, f64::min);
-        let top_bits = move |time: f64| ((time - floor).abs().to_bits() >> 44) as i32;
-        let typical = sample
-            .get(sample.len() / 2)
-            .map_or(0, |edge| top_bits(edge.time()));
-        let level =
-            move |time| (top_bits(time) - typical + (1 << 15)).clamp(0, LAST_LEVEL.into()) as Level;
+        let mut rounding = Rounding { floor: weights.iter().copied().fold(f64::INFINITY, f64::min), offset: 0 };
+        rounding.offset = (1 << 15) - sample.get(sample.len() / 2).map_or(0, |edge| rounding.top_bits(edge.time()));
+        self.rounding = rounding;
+        let level = move |time| rounding.level(time);
         self.sample.clear();
         self.sample
             .extend(sample.iter().map(|edge| level(edge.time())));
@@ -122,6 +145,11 @@ impl Edges {
         self.sample.get(rank).copied().unwrap_or(LAST_LEVEL)
     }
 
+    /// The least rank whose level includes `edge`.
+    pub(super) fn rank_of(&self, edge: Edge) -> usize {
+        self.sample.partition_point(|&level| level < self.rounding.level(edge.time()))
+    }
+
     /// Marks the edges with a level in `low..=high` in the lower triangle of `band`.
     pub(super) fn mark(&self, low: Level, high: Level, band: &mut BitMatrix) {
         band.all_rows(|u, row| {
@@ -147,20 +175,21 @@ impl Edges {
             ..
         } = self;
         unsorted.clear();
-        for u in 0..filtration.weights.len() {
-            bits::for_ones(marked.row(u, layer), u, |v| {
-                unsorted.push(filtration.edge(u, v))
-            });
+        vectorised(#[inline(always)] || {
+            for u in 0..filtration.weights.len() {
+                bits::for_ones(marked.row(u, layer), u, |v| unsorted.push(Edge { time: 0, u: u as u32, v: v as u32 }));
+            }
+        });
+        // In a loop of its own, the reads of the distance matrix overlap.
+        let (mut first, mut last) = (u64::MAX, 0);
+        for edge in unsorted.iter_mut() {
+            *edge = filtration.edge(edge.u as usize, edge.v as usize);
+            (first, last) = (first.min(edge.time), last.max(edge.time));
         }
         // Times within a band are spread evenly, so buckets leave next to nothing to compare.
-        let times = unsorted.iter().map(|edge| edge.time());
-        let (first, last) = times.fold((f64::MAX, 0.0), |(first, last), t| {
-            (t.min(first), t.max(last))
-        });
-        let buckets = unsorted.len();
-        let scale = buckets as f64 / (last - first);
-        let bucket =
-            |edge: &Edge| (((edge.time() - first) * scale) as u32 as usize).min(buckets - 1);
+        let shift = (last.saturating_sub(first) / (2 * unsorted.len() as u64 + 1)).checked_ilog2().map_or(0, |bits| bits + 1);
+        let bucket = |edge: &Edge| ((edge.time - first) >> shift) as usize;
+        let buckets = (last.saturating_sub(first) >> shift) as usize + 1;
         bucket_ends.clear();
         bucket_ends.resize(buckets + 1, 0);
         unsorted
@@ -170,7 +199,7 @@ impl Edges {
         for i in 1..=buckets {
             bucket_ends[i] += bucket_ends[i - 1];
         }
-        sorted.resize(buckets, Edge::default());
+        sorted.resize(unsorted.len(), Edge::default());
         for edge in unsorted.iter() {
             let end = &mut bucket_ends[bucket(edge)];
             sorted[*end as usize] = *edge;

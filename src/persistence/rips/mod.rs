@@ -10,6 +10,7 @@ mod complex;
 mod edges;
 mod labels;
 mod quiet;
+mod schedule;
 #[cfg(test)]
 mod tests;
 
@@ -22,13 +23,15 @@ use complex::Complex;
 use edges::{Edges, Filtration, LAST_LEVEL};
 use labels::{Label, Labels};
 use quiet::Quiet;
+use schedule::{Band, Schedule};
 
 /// The most vertices of an exact diagram. It then takes about 2 GB.
 pub(crate) const MAX_VERTICES: usize = 16_000;
 /// The most vertices whose buffers a thread keeps for its next diagram.
-const KEEP_VERTICES: usize = 2500;
-/// The narrowest band, in steps of about n/2 edges. Sorting it costs as much as trying it unsorted.
-const NARROW: usize = 12;
+const KEEP_VERTICES: usize = 3000;
+/// The narrowest band, in steps of about n/2 edges. Trying a band unsorted takes a pass over all
+/// pairs, so in a large cloud the narrowest is wider.
+const NARROW: usize = 32;
 
 /// The vertices of a filtration and their distances, which serve any number of weightings.
 pub(crate) struct Vertices {
@@ -65,7 +68,7 @@ impl Vertices {
             weights: &weights,
             power,
         };
-        let diagram = buffers.sweep(filtration, NARROW);
+        let diagram = buffers.sweep(filtration, (weights.len() / 48).max(NARROW));
         if weights.len() <= KEEP_VERTICES {
             SPARE.set(Some(buffers));
         }
@@ -111,49 +114,32 @@ impl Buffers {
             loops: Vec::new(),
         };
 
-        // Bands double while they are quiet. An event is closed in on by halving.
-        let (mut rank, mut low, mut stride) = (0, 0, narrow);
-        let mut event_by: Option<usize> = None;
+        let (mut schedule, mut low, mut loops) = (Schedule::new(narrow), 0, 0);
         while low <= LAST_LEVEL {
-            let busy = rank == 0 || complex.labels.live().len() > quiet::MAX_CLASSES;
-            let end = match event_by {
-                _ if busy => rank + narrow,
-                Some(end) if end - rank > narrow => rank.midpoint(end),
-                Some(end) => end,
-                None => rank + stride,
-            };
+            let births = complex.loops.len() - std::mem::replace(&mut loops, complex.loops.len());
+ let Band { end, sorted } = schedule.next(complex.labels.live().len(), births);
             let high = edges.level_at(end);
             if high >= low {
                 edges.mark(low, high, band);
-                if busy || event_by == Some(end) {
+                if sorted {
                     quiet.write_labels(&mut complex, n);
                     let sorted = edges.sort(filtration, band, 0);
-                    vectorised(
-                        #[inline(always)]
-                        || {
-                            for &edge in sorted {
-                                complex.add(edge);
-                            }
-                        },
-                    );
+                    vectorised(#[inline(always)] || {
+                        for &edge in sorted {
+                            complex.add(edge);
+                        }
+                    });
                     complex.forget_dead_labels(n);
-                    stride = narrow.max(rank / 8);
-                } else if quiet.try_add(&mut complex, band, edges, filtration) {
-                    stride = (2 * stride).min(end);
-                } else {
-                    event_by = Some(end);
+                } else if let Err(event) = quiet.try_add(&mut complex, band, edges, filtration) {
+                    schedule.failed(end, event);
                     continue;
                 }
                 low = high + 1;
-                if vectorised(
-                    #[inline(always)]
-                    || complex.is_cone(n),
-                ) {
+                if vectorised(#[inline(always)] || complex.is_cone(n)) {
                     break;
                 }
             }
-            rank = end;
-            event_by = event_by.filter(|&end| end > rank);
+            schedule.passed(end, sorted);
         }
         Diagram::new(complex.components.into_bars(), complex.loops)
     }

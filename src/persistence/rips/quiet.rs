@@ -9,7 +9,7 @@
 
 use super::bits::{self, BitMatrix, LINE_BITS, Line};
 use super::complex::{ADJACENT, Complex, LABELLED};
-use super::edges::{Edges, Filtration};
+use super::edges::{Edge, Edges, Filtration};
 use super::labels::{Class, Label};
 use crate::geometry::{simd::vectorised, split_rows, triangle};
 
@@ -17,9 +17,16 @@ use crate::geometry::{simd::vectorised, split_rows, triangle};
 pub(super) const MAX_CLASSES: usize = 6;
 
 /// Layers of [`Quiet::pending`]. Those from `EXTENSION` on hold one cocycle each.
-const UNWITNESSED: usize = 0;
-const SUSPECT: usize = 1;
-const EXTENSION: usize = 2;
+const SUSPECT: usize = 0;
+const EXTENSION: usize = 1;
+
+/// Why a band is not quiet.
+pub(super) enum Event {
+    /// A loop is born, no later than at this rank.
+    Birth(usize),
+    /// A loop dies, somewhere.
+    Death,
+}
 
 #[derive(Default)]
 pub(super) struct Quiet {
@@ -39,7 +46,7 @@ impl Quiet {
         band: &BitMatrix,
         edges: &mut Edges,
         filtration: Filtration<'_>,
-    ) -> bool {
+    ) -> Result<(), Event> {
         let n = filtration.weights.len();
         let classes = complex.labels.live().len();
         if self.classes.is_none() {
@@ -53,56 +60,50 @@ impl Quiet {
         pending.all_rows(|u, rows| {
             vectorised(
                 #[inline(always)]
-                || extend_row(u, band.row(u, 0), graph, cocycles, rows),
+                || extend_row(u, band.row(u, 0), graph, cocycles, filtration, rows),
             );
             true
         });
 
         let components = complex.components.clone();
-        let mut quiet = edges
-            .sort(filtration, pending, SUSPECT)
-            .iter()
-            .all(|&edge| {
-                let (u, v) = edge.ends();
-                let graph = &mut *complex.graph;
-                let apex = bits::first_common(graph.row(u, ADJACENT), graph.row(v, ADJACENT));
-                graph.link(u, v, ADJACENT);
-                let Some(apex) = apex else {
-                    return complex.components.join(u, v, edge.time());
+        let birth = edges.sort(filtration, pending, SUSPECT).iter().copied().find(|&edge| {
+            let (u, v) = edge.ends();
+            let graph = &mut *complex.graph;
+            let apex = bits::first_common(graph.row(u, ADJACENT), graph.row(v, ADJACENT));
+            graph.link(u, v, ADJACENT);
+            if apex.is_none() && complex.components.join(u, v, edge.time()) {
+                return false;
+            }
+            // The graph lacks the band's other edges, and one of them may have come in time.
+            let Some(apex) = apex.or_else(|| filtration.apex(edge)) else { return true };
+            for class in 0..classes {
+                let holds = |end: usize| {
+                    let extension = pending.row(end.max(apex), EXTENSION + class);
+                    bits::get(cocycles.row(end, class), apex) || bits::get(extension, end.min(apex))
                 };
-                for class in 0..classes {
-                    if bits::get(cocycles.row(u, class), apex)
-                        != bits::get(cocycles.row(v, class), apex)
-                    {
-                        cocycles.link(u, v, class);
-                    }
+                if holds(u) != holds(v) {
+                    cocycles.link(u, v, class);
                 }
-                true
-            });
-        if quiet {
+            }
+            false
+        });
+        let outcome = birth.map_or(Ok(()), |edge| Err(Event::Birth(edges.rank_of(edge)))).and_then(|()| {
             complex.graph.mirror(ADJACENT, band, 0, true);
             (0..classes).for_each(|class| cocycles.mirror(class, pending, EXTENSION + class, true));
-            let graph = &*complex.graph;
-            quiet = (0..classes).all(|class| {
-                split_rows::<()>(
-                    &mut [],
-                    n,
-                    |_| 0,
-                    |u, _| {
-                        vectorised(
-                            #[inline(always)]
-                            || holds_around(u, band.row(u, 0), graph, cocycles, class),
-                        )
-                    },
-                )
-            });
-        }
-        if !quiet {
+            let (graph, cocycles) = (&*complex.graph, &*cocycles);
+            let holds = |class| {
+                split_rows::<()>(&mut [], n, |_| 0, |u, _| {
+                    vectorised(#[inline(always)] || holds_around(u, band.row(u, 0), graph, cocycles, class))
+                })
+            };
+            if (0..classes).all(holds) { Ok(()) } else { Err(Event::Death) }
+        });
+        if outcome.is_err() {
             complex.components = components;
             complex.graph.mirror(ADJACENT, band, 0, false);
             (0..classes).for_each(|class| cocycles.mirror(class, band, 0, false));
         }
-        quiet
+        outcome
     }
 
     /// Turns the complex's labels into bit matrices.
@@ -175,29 +176,40 @@ impl Quiet {
 /// Extends the cocycles over the edges of `u` in the band, and marks the suspects among them.
 /// A witness for one edge usually serves many others, which are all settled with it.
 #[inline(always)]
-fn extend_row(u: usize, band: &[Line], graph: &BitMatrix, cocycles: &BitMatrix, rows: &mut [Line]) {
+fn extend_row(u: usize, band: &[Line], graph: &BitMatrix, cocycles: &BitMatrix, filtration: Filtration<'_>, rows: &mut [Line]) {
     let (width, used) = (graph.width(), u.div_ceil(LINE_BITS));
-    let (marks, extensions) = rows.split_at_mut(EXTENSION * width);
-    let (unwitnessed, suspects) = marks[UNWITNESSED * width..].split_at_mut(SUSPECT * width);
-    let unwitnessed = &mut unwitnessed[..used];
-    unwitnessed.copy_from_slice(&band[..used]);
-    while let Some(v) = bits::first(unwitnessed) {
-        let Some(apex) = bits::first_common(graph.row(u, ADJACENT), graph.row(v, ADJACENT)) else {
-            bits::set(suspects, v);
-            bits::unset(unwitnessed, v);
-            continue;
-        };
-        let near = &graph.row(apex, ADJACENT)[..used];
-        for (class, extension) in extensions.chunks_exact_mut(width).enumerate() {
-            let first_leg = Line::splat(bits::get(cocycles.row(u, class), apex));
-            let second_legs = cocycles.row(apex, class);
-            for i in 0..used {
-                extension[i] =
-                    extension[i] | (unwitnessed[i] & near[i] & (first_leg ^ second_legs[i]));
+    let (suspects, extensions) = rows.split_at_mut(EXTENSION * width);
+    let near_u = graph.row(u, ADJACENT);
+    // A vertex that enters in this band has no old neighbour. But its first edge comes before its
+    // others, so the far end of that can be their witness.
+    let mut parent = None;
+    if bits::first(near_u).is_none() {
+        let mut first = None;
+        bits::for_ones(band, u, #[inline(always)] |v| {
+            let edge = filtration.edge(u, v);
+            first = Some(first.map_or(edge, |first: Edge| first.min(edge)));
+        });
+        parent = first.map(|edge| edge.ends().1);
+    }
+    for line in 0..used {
+        let mut unwitnessed = band[line];
+        while let Some(bit) = unwitnessed.first() {
+            let v = line * LINE_BITS + bit;
+            let apex = if parent.is_some() { parent } else { bits::first_common(near_u, graph.row(v, ADJACENT)) };
+ let Some(apex) = apex else {
+                suspects[line] = suspects[line] | Line::only(bit);
+                unwitnessed = unwitnessed.without(Line::only(bit));
+                continue;
+            };
+            let settled = unwitnessed & graph.row(apex, ADJACENT)[line];
+            for (class, extension) in extensions.chunks_exact_mut(width).enumerate() {
+                let first_leg = Line::splat(bits::get(cocycles.row(u, class), apex));
+                extension[line] = extension[line] | (settled & (first_leg ^ cocycles.row(apex, class)[line]));
             }
-        }
-        for (unwitnessed, &near) in unwitnessed.iter_mut().zip(near) {
-            *unwitnessed = unwitnessed.without(near);
+            unwitnessed = unwitnessed.without(settled);
+            if parent.is_some() {
+                suspects[line] = std::mem::take(&mut unwitnessed);
+            }
         }
     }
 }

@@ -1,8 +1,6 @@
 //! Numbers and shapes in plain words.
 
-use crate::persistence::ByDimension;
-
-pub(super) fn count(count: usize, noun: &str) -> String {
+pub(crate) fn count(count: usize, noun: &str) -> String {
     match count {
         0 => format!("no {noun}s"),
         1 => format!("1 {noun}"),
@@ -10,16 +8,12 @@ pub(super) fn count(count: usize, noun: &str) -> String {
     }
 }
 
-pub(super) fn shape(features: ByDimension<usize>) -> String {
-    format!(
-        "{}, {}",
-        count(features.h0, "cluster"),
-        count(features.h1, "loop")
-    )
+pub(crate) fn shape(clusters: usize, loops: usize) -> String {
+    format!("{}, {}", count(clusters, "cluster"), count(loops, "loop"))
 }
 
 /// Four significant digits.
-pub(super) fn length(value: f64) -> String {
+pub(crate) fn length(value: f64) -> String {
     match value.abs() {
         0.0 => "0".to_owned(),
         f64::INFINITY => "inf".to_owned(),

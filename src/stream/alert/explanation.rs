@@ -1,0 +1,180 @@
+//! Why a stream is alerting, for someone who knows no topology.
+
+use serde::Serialize;
+
+use super::baseline::{Baseline, Comparison, spreads};
+use crate::geometry::Cloud;
+use crate::persistence::ByDimension;
+use crate::stream::Settings;
+use crate::stream::frame::Spread;
+use crate::words::{count, length};
+
+/// The most channels that are listed, and that the summary names.
+const LISTED: usize = 16;
+const NAMED: usize = 3;
+
+/// A channel that is unlike it was anywhere in the baseline. Values are in its own units.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct ChannelChange {
+    /// Counted from 1.
+    pub channel: usize,
+    /// Its name, or `channel` and its number.
+    pub name: String,
+    /// `rose`, `fell`, `varies more` or `varies less`.
+    pub change: &'static str,
+    /// The median before, or for a change in variation the width of the middle 80%.
+    pub before: f64,
+    /// The same now.
+    pub now: f64,
+}
+
+/// What has changed.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Explanation {
+    /// All of the below, as a sentence.
+    pub summary: String,
+    /// An estimate of the first sample that was different.
+    pub since: u64,
+    /// The channels that moved, the most marked first.
+    pub channels: Vec<ChannelChange>,
+    /// Clusters and loops gained or, if negative, lost, beyond what the baseline ever had.
+    pub features: ByDimension<i64>,
+}
+
+/// How far `value` is above, or if negative below, all of `known`.
+fn beyond(value: f64, known: impl Iterator<Item = f64> + Clone) -> f64 {
+    value
+        - value.clamp(
+            known.clone().fold(f64::MAX, f64::min),
+            known.fold(f64::MIN, f64::max),
+        )
+}
+
+impl Explanation {
+    pub(in crate::stream) fn new(
+        baseline: &Baseline,
+        comparison: &Comparison,
+        samples: &Cloud,
+        features: ByDimension<usize>,
+        since: u64,
+        settings: &Settings,
+    ) -> Self {
+        let mut changes: Vec<(f64, ChannelChange)> = Vec::new();
+        for (channel, now) in spreads(samples, settings).into_iter().enumerate() {
+            let known = baseline
+                .references
+                .iter()
+                .map(|reference| reference.spreads[channel]);
+            let before = baseline.references[comparison.nearest].spreads[channel];
+            let name = settings.channel_name(channel);
+            let (size, change, before, now) = describe(before, now, known);
+            let size = size / baseline.frame.notable_change(channel);
+            changes.push((
+                size,
+                ChannelChange {
+                    channel: channel + 1,
+                    name,
+                    change,
+                    before,
+                    now,
+                },
+            ));
+        }
+        changes.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let least = (changes[0].0 / 4.0).max(0.2);
+        let changes = changes
+            .into_iter()
+            .take_while(|(size, _)| *size > least)
+            .take(LISTED);
+        let channels: Vec<ChannelChange> = changes.map(|(_, change)| change).collect();
+
+        let gained = |of: fn(ByDimension<usize>) -> usize| {
+            let known = baseline
+                .references
+                .iter()
+                .map(move |reference| of(reference.shape.features) as f64);
+            beyond(of(features) as f64, known) as i64
+        };
+        let features = ByDimension {
+            h0: gained(|features| features.h0),
+            h1: gained(|features| features.h1),
+        };
+        Self {
+            summary: summarise(&channels, features, since),
+            since,
+            channels,
+            features,
+        }
+    }
+}
+
+/// The size and kind of a channel's most marked change, with the values before and now.
+fn describe(
+    before: Spread,
+    now: Spread,
+    known: impl Iterator<Item = Spread> + Clone,
+) -> (f64, &'static str, f64, f64) {
+    let level = beyond(now.median, known.clone().map(|spread| spread.median));
+    let width = beyond(now.width(), known.map(Spread::width)) / 2.0;
+    if level.abs() >= width.abs() {
+        (
+            level.abs(),
+            if level > 0.0 { "rose" } else { "fell" },
+            before.median,
+            now.median,
+        )
+    } else {
+        (
+            width.abs(),
+            if width > 0.0 {
+                "varies more"
+            } else {
+                "varies less"
+            },
+            before.width(),
+            now.width(),
+        )
+    }
+}
+
+fn summarise(channels: &[ChannelChange], features: ByDimension<i64>, since: u64) -> String {
+    let clause = |moved: &ChannelChange| {
+        let range = if moved.change.starts_with("varies") {
+            ", its range"
+        } else {
+            ""
+        };
+        format!(
+            "{} {}{range} from {} to {}",
+            moved.name,
+            moved.change,
+            length(moved.before),
+            length(moved.now)
+        )
+    };
+    let mut clauses: Vec<String> = channels.iter().take(NAMED).map(clause).collect();
+    if channels.len() > NAMED {
+        clauses.push("more channels moved".to_owned());
+    }
+    for (gained, noun, meaning) in [
+        (features.h1, "loop", "a repeating cycle"),
+        (features.h0, "cluster", "a separate group of readings"),
+    ] {
+        if gained != 0 {
+            let verb = if gained > 0 { "appeared" } else { "vanished" };
+            clauses.push(format!(
+                "{} ({meaning}) {verb}",
+                count(gained.unsigned_abs() as usize, noun)
+            ));
+        }
+    }
+    if clauses.is_empty() {
+        clauses.push(
+            "the readings follow a different pattern, though each channel is in its usual range"
+                .to_owned(),
+        );
+    }
+    format!("Since about sample {since}: {}.", clauses.join("; "))
+}

@@ -1,0 +1,132 @@
+//! How far apart the MoMDist functions of two windows are.
+//!
+//! Diagrams cannot see a shift, a rotation, or most faults, which open no hole. The functions can.
+
+use crate::geometry::{Cloud, order};
+use crate::stream::outliers;
+use crate::tuning::budget_q;
+use crate::weights::{BlockIndex, Sample};
+
+/// The most points of a window that define its function.
+const MAX_POINTS: usize = 1500;
+/// The most points of a window at which two functions are compared.
+const MAX_PROBES: usize = 128;
+/// The share of differences that is capped, in outlier budgets.
+const CAPPED: f64 = 2.5;
+/// Stretches of time whose differences tell how much the whole would vary by chance.
+const BATCHES: usize = 4;
+
+/// A window, reduced to what a comparison needs.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Sketch {
+    points: Cloud,
+    /// In order of time.
+    probes: Cloud,
+    /// The function at its own probes.
+    pub(super) weights: Vec<f64>,
+    /// The weight beyond which a probe is an outlier.
+    heaviest: f64,
+    budget: f64,
+    seed: u64,
+}
+
+/// The mean difference between two functions.
+#[derive(Clone, Copy)]
+pub(super) struct Gap {
+    pub(super) mean: f64,
+    /// Its standard error.
+    pub(super) error: f64,
+}
+
+impl Gap {
+    /// Joins the gaps at the probes of each of two windows.
+    pub(super) fn with(self, other: Self) -> Self {
+        Self {
+            mean: self.mean.midpoint(other.mean),
+            error: self.error.hypot(other.error) / 2.0,
+        }
+    }
+}
+
+impl Sketch {
+    /// The places of the points of a window that its sketch needs.
+    pub(super) fn places(n: usize) -> impl Iterator<Item = usize> {
+        order::spread(n, MAX_POINTS)
+    }
+
+    pub(super) fn new(points: Cloud, budget: f64, seed: u64) -> Self {
+        let probes = points.select(order::spread(points.len(), MAX_PROBES));
+        let mut sketch = Self {
+            points,
+            probes,
+            weights: Vec::new(),
+            heaviest: 0.0,
+            budget,
+            seed,
+        };
+        sketch.weights = sketch.at(&sketch);
+        sketch.heaviest = outliers::threshold(&sketch.weights, budget);
+        sketch
+    }
+
+    /// This window's function at the probes of `other`.
+    pub(super) fn at(&self, other: &Self) -> Vec<f64> {
+        let sample = Sample {
+            cloud: &self.points,
+            first: 0,
+            seed: self.seed,
+        };
+        let q = budget_q(self.budget, self.points.len());
+        sample
+            .momdist(&other.probes, &[q], &mut BlockIndex::fixed())
+            .remove(0)
+    }
+
+    /// The gap to another function, given at this window's probes.
+    ///
+    /// Outliers are left out, and the largest differences capped. So garbage does not count even
+    /// where it clumps enough to be light.
+    pub(super) fn gap(&self, other: &[f64]) -> Gap {
+        let inliers = self
+            .weights
+            .iter()
+            .zip(other)
+            .filter(|(own, _)| **own <= self.heaviest);
+        let mut differences: Vec<f64> = inliers.map(|(own, other)| (own - other).abs()).collect();
+        let [cap] = order::quantiles(&differences, [(1.0 - CAPPED * self.budget).max(0.5)]);
+        differences
+            .iter_mut()
+            .for_each(|difference| *difference = difference.min(cap));
+
+        let mean = order::mean(&differences);
+        let batches = differences.chunks(differences.len().div_ceil(BATCHES));
+        let count = batches.len() as f64;
+        let squares: f64 = batches
+            .map(|batch| (order::mean(batch) - mean).powi(2))
+            .sum();
+        Gap {
+            mean,
+            error: (squares / (count * (count - 1.0)).max(1.0)).sqrt(),
+        }
+    }
+
+    /// The gap to `other`, at the probes of both.
+    pub(super) fn compare(&self, other: &Self) -> Gap {
+        self.gap(&other.at(self)).with(other.gap(&self.at(other)))
+    }
+
+    /// The first `share` of this window, followed by the rest of `later`, which is as long.
+    pub(super) fn splice(&self, later: &Self, share: f64) -> Self {
+        let cut = (share * self.points.len() as f64) as usize * self.points.dim();
+        let coordinates = [
+            &self.points.coordinates()[..cut],
+            &later.points.coordinates()[cut..],
+        ]
+        .concat();
+        Self::new(
+            Cloud::from_flat(self.points.dim(), coordinates),
+            self.budget,
+            self.seed,
+        )
+    }
+}

@@ -1,0 +1,95 @@
+//! Where the bulk of a channel's values lies.
+
+use crate::geometry::order;
+
+/// How far beyond the bulk, in widths of it, a sample is a spike.
+const FENCE: f64 = 1.5;
+
+/// The share of a channel's values that is set aside at each end. It is twice the budget, because
+/// outliers that come at the budget's rate exceed it in every other window.
+fn tail(budget: f64) -> f64 {
+    (2.0 * budget).min(0.25).max(budget)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(in crate::stream) struct Spread {
+    pub(in crate::stream) low: f64,
+    pub(in crate::stream) median: f64,
+    pub(in crate::stream) high: f64,
+}
+
+impl Spread {
+    /// The middle 80% of `values`, or less under a larger budget.
+    pub(in crate::stream) fn of(values: &[f64], budget: f64) -> Self {
+        Self::without(values, tail(budget).max(0.1))
+    }
+
+    fn without(values: &[f64], tail: f64) -> Self {
+        let [low, median, high] = order::quantiles(values, [tail, 0.5, 1.0 - tail]);
+        Self { low, median, high }
+    }
+
+    pub(in crate::stream) fn width(self) -> f64 {
+        self.high - self.low
+    }
+
+    /// A unit for the channel, always positive. Half the width leaves a unit circle about as it is.
+    /// A channel that hardly ever moves is measured in its smallest step, or against its level.
+    pub(super) fn unit(self, values: &[f64]) -> f64 {
+        if self.width() > f64::MIN_POSITIVE {
+            return self.width() / 2.0;
+        }
+        let level = if self.median.is_normal() {
+            self.median.abs()
+        } else {
+            1.0
+        };
+        let steps = values.iter().map(|value| (value - self.median).abs());
+        steps
+            .filter(|step| step.is_normal() && *step <= level)
+            .reduce(f64::min)
+            .unwrap_or(level / 100.0)
+    }
+}
+
+/// Bridges the spikes of a channel with straight lines, and counts them.
+///
+/// Once embedded, one bad sample spoils as many points as the embedding has dimensions. Removing it
+/// first lets the budget count samples.
+pub(super) fn bridge_spikes(values: &mut [f64], budget: f64) -> usize {
+    let bulk = Spread::without(values, tail(budget));
+    let fences = bulk.low - FENCE * bulk.width()..=bulk.high + FENCE * bulk.width();
+    let (mut start, mut spikes) = (0usize, 0);
+    for end in 0..=values.len() {
+        if values.get(end).is_some_and(|value| !fences.contains(value)) {
+            continue;
+        }
+        let (before, after) = (
+            start.checked_sub(1).map(|place| values[place]),
+            values.get(end).copied(),
+        );
+        if let (Some(from), Some(to)) = (before.or(after), after.or(before)) {
+            let step = (to - from) / (end - start + 1) as f64;
+            (start..end).for_each(|place| values[place] = from + step * (place - start + 1) as f64);
+        }
+        spikes += end - start;
+        start = end + 1;
+    }
+    spikes
+}
+
+/// Subtracts a line through the medians of stretches of about `span` samples.
+pub(super) fn remove_drift(values: &mut [f64], span: usize) {
+    let (n, stretches) = (values.len(), (values.len() / span).max(1));
+    let medians: Vec<f64> = (0..stretches)
+        .map(|i| order::median(&values[i * n / stretches..(i + 1) * n / stretches]))
+        .collect();
+    for (place, value) in values.iter_mut().enumerate() {
+        let position = ((place as f64 + 0.5) * stretches as f64 / n as f64 - 0.5).max(0.0);
+        let (left, right) = (
+            position as usize,
+            (position as usize + 1).min(stretches - 1),
+        );
+        *value -= medians[left] + position.fract() * (medians[right] - medians[left]);
+    }
+}

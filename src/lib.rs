@@ -50,6 +50,10 @@ mod geometry;
 mod error;
 mod words;
 
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
+
 #[cfg(test)]
 mod testing;
 

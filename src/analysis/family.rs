@@ -11,6 +11,7 @@ use crate::tuning::{Rung, lepski};
 
 /// A rough diagram has one landmark for this many vertices, and costs a few percent of the full one.
 const ROUGHNESS: usize = 6;
+const LEAST_ROUGH: usize = 60;
 
 /// A diagram, and a bound on its bottleneck distance to the exact one.
 #[derive(Clone)]
@@ -39,7 +40,13 @@ pub(super) struct Family<'a> {
 
 impl<'a> Family<'a> {
     pub(super) fn new(sites: Sites<'a>, power: Power, most_vertices: usize) -> Self {
-        Self { sites, power, most_vertices, members: Vec::new(), vertices: OnceLock::new() }
+        Self {
+            sites,
+            power,
+            most_vertices,
+            members: Vec::new(),
+            vertices: OnceLock::new(),
+        }
     }
 
     pub(super) fn sites(&self) -> &Cloud {
@@ -55,11 +62,23 @@ impl<'a> Family<'a> {
         self.members.retain(|member| member.q != q);
         let place = self.members.partition_point(|member| member.q < q);
         let median = order::median(&weights[..self.sites.typical]);
-        self.members.insert(place, Member { q, weights, median, rough: OnceLock::new(), full: OnceLock::new() });
+        self.members.insert(
+            place,
+            Member {
+                q,
+                weights,
+                median,
+                rough: OnceLock::new(),
+                full: OnceLock::new(),
+            },
+        );
     }
 
     fn member(&self, q: usize) -> &Member {
-        self.members.iter().find(|member| member.q == q).expect("weighed before use")
+        self.members
+            .iter()
+            .find(|member| member.q == q)
+            .expect("weighed before use")
     }
 
     /// The weights of the first sites, which are a fair sample of all points.
@@ -73,27 +92,47 @@ impl<'a> Family<'a> {
 
     /// All sites as vertices, unless there are too many.
     fn shared_vertices(&self) -> Option<&Vertices> {
-        let heaviest = self.members.last().filter(|_| self.sites().len() <= self.most_vertices)?;
-        Some(self.vertices.get_or_init(|| Vertices::new(self.sites(), &heaviest.weights)))
+        let heaviest = self
+            .members
+            .last()
+            .filter(|_| self.sites().len() <= self.most_vertices)?;
+        Some(
+            self.vertices
+                .get_or_init(|| Vertices::new(self.sites(), &heaviest.weights)),
+        )
     }
 
     pub(super) fn diagram(&self, q: usize) -> &Bounded {
         let Member { weights, full, .. } = self.member(q);
         full.get_or_init(|| match self.shared_vertices() {
-            Some(vertices) => Bounded { diagram: vertices.diagram(weights, self.power), bound: 2.0 * self.sites.epsilon },
+            Some(vertices) => Bounded {
+                diagram: vertices.diagram(weights, self.power),
+                bound: 2.0 * self.sites.epsilon,
+            },
             None => self.on_landmarks(weights, self.most_vertices),
         })
+    }
+
+    pub(super) fn rough(&self, q: usize) -> &Bounded {
+        let Member { weights, rough, .. } = self.member(q);
+        let count = (self.sites().len().min(self.most_vertices) / ROUGHNESS)
+            .max(LEAST_ROUGH)
+            .min(self.most_vertices);
+        rough.get_or_init(|| self.on_landmarks(weights, count))
     }
 
     fn on_landmarks(&self, weights: &[f64], count: usize) -> Bounded {
         let chosen = landmarks::select(self.sites(), weights, self.power, count);
         let weights: Vec<f64> = chosen.places.iter().map(|&place| weights[place]).collect();
         let vertices = Vertices::new(&self.sites().select(chosen.places), &weights);
-        Bounded { diagram: vertices.diagram(&weights, self.power), bound: chosen.bound + 2.0 * self.sites.epsilon }
+        Bounded {
+            diagram: vertices.diagram(&weights, self.power),
+            bound: chosen.bound + 2.0 * self.sites.epsilon,
+        }
     }
 
     /// Computes two diagrams side by side.
-    fn prepare(&self, qs: [usize; 2]) {
+    pub(super) fn prepare(&self, qs: [usize; 2]) {
         if qs[0] != qs[1] && qs.iter().all(|&q| self.member(q).full.get().is_none()) {
             // First, or one thread could wait for itself after stealing the other's work.
             self.shared_vertices();
@@ -103,19 +142,24 @@ impl<'a> Family<'a> {
 
     /// Whether the diagrams at two Q are within `tolerance` of each other.
     pub(super) fn agree(&self, lower: usize, higher: usize, tolerance: f64) -> bool {
-        lower == higher || self.diagram(lower).diagram.is_within(&self.diagram(higher).diagram, tolerance)
+        lower == higher
+            || self
+                .diagram(lower)
+                .diagram
+                .is_within(&self.diagram(higher).diagram, tolerance)
     }
 
     /// What can be proved about [`Self::agree`] without computing a full diagram.
     fn foresee(&self, lower: usize, higher: usize, tolerance: f64) -> Option<bool> {
         let members = [self.member(lower), self.member(higher)];
         // Each diagram has one infinite bar, which starts at the least weight.
-        let [a, b] = members.map(|member| member.weights.iter().copied().fold(f64::INFINITY, f64::min));
+        let [a, b] =
+            members.map(|member| member.weights.iter().copied().fold(f64::INFINITY, f64::min));
         if (a - b).abs() > tolerance {
             return Some(false);
         }
-        let count = self.sites().len().min(self.most_vertices).div_ceil(ROUGHNESS);
-        let [a, b] = members.map(|member| member.full.get().unwrap_or_else(|| member.rough.get_or_init(|| self.on_landmarks(&member.weights, count))));
+        let [a, b] =
+            members.map(|member| member.full.get().unwrap_or_else(|| self.rough(member.q)));
         // The net is the same for all members, so only the landmarks' part of each bound is in doubt.
         let doubt = (a.bound + b.bound - 4.0 * self.sites.epsilon).max(0.0);
         if a.diagram.is_within(&b.diagram, tolerance - doubt) {
@@ -125,8 +169,19 @@ impl<'a> Family<'a> {
     }
 
     /// Lepski's choice among `qs`, and the ladder that shows why.
-    pub(super) fn lepski(&self, qs: &[usize], tolerance: impl Fn(usize) -> f64) -> (usize, Vec<Rung>) {
-        let mut rungs: Vec<Rung> = qs.iter().map(|&q| Rung { q, tolerance: tolerance(q), rejected_by: None }).collect();
+    pub(super) fn lepski(
+        &self,
+        qs: &[usize],
+        tolerance: impl Fn(usize) -> f64,
+    ) -> (usize, Vec<Rung>) {
+        let mut rungs: Vec<Rung> = qs
+            .iter()
+            .map(|&q| Rung {
+                q,
+                tolerance: tolerance(q),
+                rejected_by: None,
+            })
+            .collect();
         let objector = |lower: usize| {
             let mut open = Vec::new();
             for higher in lower + 1..qs.len() {
@@ -158,10 +213,23 @@ mod tests {
     use crate::weights::{BlockIndex, Sample};
     use proptest::prelude::*;
 
-    fn family<'a>(cloud: &Cloud, sites: Sites<'a>, power: Power, vertices: usize, qs: &[usize]) -> Family<'a> {
+    fn family<'a>(
+        cloud: &Cloud,
+        sites: Sites<'a>,
+        power: Power,
+        vertices: usize,
+        qs: &[usize],
+    ) -> Family<'a> {
         let mut family = Family::new(sites, power, vertices);
-        let weights = Sample { cloud, first: 0, seed: 0 }.momdist(family.sites(), qs, &mut BlockIndex::fixed());
-        qs.iter().zip(weights).for_each(|(&q, weights)| family.insert(q, weights));
+        let weights = Sample {
+            cloud,
+            first: 0,
+            seed: 0,
+        }
+        .momdist(family.sites(), qs, &mut BlockIndex::fixed());
+        qs.iter()
+            .zip(weights)
+            .for_each(|(&q, weights)| family.insert(q, weights));
         family
     }
 

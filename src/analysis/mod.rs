@@ -69,7 +69,11 @@ pub fn analyze_weighted(
     options.check(n)?;
     let factor = safe_factor(cloud.coordinates().iter().chain(weights));
     let cloud = cloud.scaled(factor);
-    let mut family = Family::new(sites::Sites::all(&cloud), options.power, options.vertices(n));
+    let mut family = Family::new(
+        sites::Sites::all(&cloud),
+        options.power,
+        options.vertices(n),
+    );
     family.insert(
         1,
         weights.iter().map(|weight| weight.abs() * factor).collect(),

@@ -22,7 +22,11 @@ pub(super) struct Sites<'a> {
 
 impl<'a> Sites<'a> {
     pub(super) fn all(cloud: &'a Cloud) -> Self {
-        Self { cloud: Cow::Borrowed(cloud), typical: cloud.len(), epsilon: 0.0 }
+        Self {
+            cloud: Cow::Borrowed(cloud),
+            typical: cloud.len(),
+            epsilon: 0.0,
+        }
     }
 
     /// Half of the net is a fair sample, which scattered outliers cannot use up. The other half goes
@@ -33,8 +37,14 @@ impl<'a> Sites<'a> {
         }
         let mut places: Vec<usize> = order::spread(cloud.len(), count.div_ceil(2)).collect();
         let (typical, room) = (places.len(), count - places.len());
-        let fair = Sample { cloud: &cloud.select(places.iter().copied()), first: 0, seed: 0 };
-        let gaps = fair.momdist(cloud, &[1], &mut BlockIndex::fixed()).remove(0);
+        let fair = Sample {
+            cloud: &cloud.select(places.iter().copied()),
+            first: 0,
+            seed: 0,
+        };
+        let gaps = fair
+            .momdist(cloud, &[1], &mut BlockIndex::fixed())
+            .remove(0);
 
         let mut farthest: Vec<usize> = (0..cloud.len()).collect();
         let by_gap = |a: &usize, b: &usize| gaps[*b].total_cmp(&gaps[*a]).then(a.cmp(b));
@@ -44,8 +54,19 @@ impl<'a> Sites<'a> {
         farthest.sort_unstable_by(by_gap);
         let slacks: Vec<f64> = farthest.iter().map(|&place| gaps[place]).collect();
         let candidates = cloud.select(farthest.iter().copied());
-        let added = landmarks::extend(&candidates, &vec![0.0; kept], Power::default(), &slacks, 0, room);
+        let added = landmarks::extend(
+            &candidates,
+            &vec![0.0; kept],
+            Power::default(),
+            &slacks,
+            0,
+            room,
+        );
         places.extend(added.places.iter().map(|&candidate| farthest[candidate]));
-        Self { cloud: Cow::Owned(cloud.select(places)), typical, epsilon: added.bound.max(passed_over) }
+        Self {
+            cloud: Cow::Owned(cloud.select(places)),
+            typical,
+            epsilon: added.bound.max(passed_over),
+        }
     }
 }

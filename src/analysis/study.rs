@@ -16,7 +16,7 @@ const POLLED: usize = 255;
 /// Bars of each dimension that a [`Shape`] keeps.
 const NOTABLE: usize = 24;
 
-/// A cloud at the reference Q, where any two windows can be compared.
+/// A cloud at a Q that depends only on its size, so that any two windows can be compared.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Shape {
     /// Only the longest bars.
@@ -47,7 +47,12 @@ impl<'a> Study<'a> {
         };
         let vertices = options.vertices(cloud.len());
         let sites = Sites::at_most(cloud, MOST_WEIGHED.max(2 * vertices));
-        Self { sample, options, index, family: Family::new(sites, options.power, vertices) }
+        Self {
+            sample,
+            options,
+            index,
+            family: Family::new(sites, options.power, vertices),
+        }
     }
 
     pub(crate) fn budget_q(&self) -> usize {
@@ -77,17 +82,25 @@ impl<'a> Study<'a> {
         missing.retain(|&q| !self.family.has(q));
         missing.sort_unstable();
         missing.dedup();
-        
+
         if missing.first() == Some(&1) {
             // With one block, every point is its own nearest.
             self.family
                 .insert(missing.remove(0), vec![0.0; self.family.sites().len()]);
         }
         // Tuning and counting are heuristics, and an estimate serves them as well.
-        for q in missing.extract_if(.., |q| self.is_costly(*q)).collect::<Vec<_>>() {
-            self.family.insert(q, self.sample.estimate(self.family.sites(), q, POLLED));
+        for q in missing
+            .extract_if(.., |q| self.is_costly(*q))
+            .collect::<Vec<_>>()
+        {
+            self.family
+                .insert(q, self.sample.estimate(self.family.sites(), q, POLLED));
         }
-        for (&q, weights) in missing.iter().zip(self.sample.momdist(self.family.sites(), &missing, self.index)) {
+        for (&q, weights) in missing.iter().zip(self.sample.momdist(
+            self.family.sites(),
+            &missing,
+            self.index,
+        )) {
             self.family.insert(q, weights);
         }
     }
@@ -104,6 +117,7 @@ impl<'a> Study<'a> {
     pub(crate) fn withstands(&mut self, q: usize) -> bool {
         let top = self.budget_q();
         self.weigh(&[q, top]);
+        self.family.prepare([q, top]);
         self.family.agree(q, top, self.family.median_weight(top))
     }
 
@@ -113,25 +127,35 @@ impl<'a> Study<'a> {
         self.family.typical_weights(self.reference_q())
     }
 
+    /// Garbage that comes at the budget's rate exceeds it in every other window, so the diagram is
+    /// taken at twice the budget. It is only compared with others, and a rough one will do.
     pub(crate) fn shape(&mut self) -> Shape {
-        self.weigh(&[]);
-        let reference = self.reference_q();
-        let noise = noise_level(self.sample.cloud, self.family.median_weight(reference));
-        let whole = &self.family.diagram(reference).diagram;
-        let notable = |bars: &[Bar]| {
-            bars[..bars.len().min(NOTABLE)].to_vec()
-        };
+        let (n, reference) = (self.sample.cloud.len(), self.reference_q());
+        let wary = budget_q(2.0 * self.options.outlier_budget, n).max(reference);
+        self.weigh(&[wary]);
+        let rough = &self.family.rough(wary).diagram;
+        let notable = |bars: &[Bar]| bars[..bars.len().min(NOTABLE)].to_vec();
+        let noise = |q| noise_level(self.sample.cloud, self.family.median_weight(q));
         Shape {
-            diagram: Diagram::new(notable(&whole.h0), notable(&whole.h1)),
-            noise,
-            features: whole.features(noise),
+            diagram: Diagram::new(notable(&rough.h0), notable(&rough.h1)),
+            noise: noise(wary),
+            features: self
+                .family
+                .diagram(reference)
+                .diagram
+                .features(noise(reference)),
         }
     }
 
     /// The outcome, with the diagram at `q`. Its weights are never estimated.
     pub(crate) fn conclude(&mut self, q: usize, ladder: Vec<Rung>) -> Analysis {
         if self.is_costly(q) {
-            self.family.insert(q, self.sample.momdist(self.family.sites(), &[q], self.index).remove(0));
+            self.family.insert(
+                q,
+                self.sample
+                    .momdist(self.family.sites(), &[q], self.index)
+                    .remove(0),
+            );
         }
         self.weigh(&[q]);
         let reference = self.reference_q();

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::{Cloud, LANES, Tile, simd::vectorised};
 
 /// Below this many points, handing rows to another thread costs more than it saves.
-const PARALLEL_FROM: usize = 700;
+pub(crate) const PARALLEL_FROM: usize = 700;
 /// The largest buffer that a thread keeps for its next matrix: 3,000 points.
 const KEEP_VALUES: usize = triangle(3000);
 

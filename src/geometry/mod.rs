@@ -12,6 +12,6 @@ mod tile;
 pub use cloud::Cloud;
 pub(crate) use cloud::{check_point, distance, squared_distance};
 pub(crate) use kdtree::KdTree;
-pub(crate) use matrix::{DistanceMatrix, split_rows, triangle};
+pub(crate) use matrix::{DistanceMatrix, PARALLEL_FROM, split_rows, triangle};
 pub(crate) use projection::Projection;
 pub(crate) use tile::{LANES, Lanes, Tile};

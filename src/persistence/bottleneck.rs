@@ -98,7 +98,8 @@ fn covers(bars: &[Bar], others: &[Bar], delta: f64) -> bool {
     let mut search: Vec<(usize, usize, usize)> = Vec::new();
     'bars: for start in (0..bars.len()).filter(|&i| to_diagonal(&bars[i]) > delta) {
         // Most bars have a free partner, and need no search.
-        let is_free = |&other: &usize| owner[other] == NONE && between(&bars[start], &others[other]) <= delta;
+        let is_free =
+            |&other: &usize| owner[other] == NONE && between(&bars[start], &others[other]) <= delta;
         if let Some(other) = near(others, &bars[start], delta).find(is_free) {
             owner[other] = start;
             continue;

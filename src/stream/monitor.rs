@@ -98,7 +98,7 @@ impl Monitor {
 
         let mut study = Study::new(points, view.seq - window as u64, &settings.analysis, index);
         if view.scheduled {
-            retuner.update(&mut study, view.seq, (settings.window as u64).max(10 * settings.every()));
+            retuner.update(&mut study, view.seq, settings);
         }
         let (q, ladder) = retuner.current(&study);
         report.analysis = study.conclude(q, ladder);

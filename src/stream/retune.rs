@@ -1,5 +1,6 @@
 //! When a stream's Q is tuned again.
 
+use super::Settings;
 use crate::analysis::Study;
 use crate::tuning::{Rung, SteadyChoice};
 
@@ -12,14 +13,19 @@ pub(super) struct Retuner {
 }
 
 impl Retuner {
-    /// Climbs the ladder every `period` samples, and when the current Q stops withstanding the outliers.
-    pub(super) fn update(&mut self, study: &mut Study<'_>, seq: u64, period: u64) {
+    /// Climbs the ladder once a window or every ten updates, whichever is rarer, and at once when the
+    /// current Q stops withstanding the outliers.
+    pub(super) fn update(&mut self, study: &mut Study<'_>, seq: u64, settings: &Settings) {
         if study.given_q().is_some() {
             return;
         }
         let top = study.budget_q();
-        let fresh =
-            seq - self.tuned_at < period && self.ladder.last().is_some_and(|rung| rung.q == top);
+        let (window, last_top) = (
+            settings.window as u64,
+            self.ladder.last().map_or(0, |rung| rung.q),
+        );
+        let fits = top == last_top || (seq < window && top < 2 * last_top);
+        let fresh = fits && seq - self.tuned_at < window.max(10 * settings.every());
         if !(fresh
             && self
                 .choice

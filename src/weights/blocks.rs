@@ -9,7 +9,7 @@ use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 /// The block of each of `arrivals`, which depends on nothing but the seed, Q and the arrival.
-pub(super) fn assign(seed: u64, q: usize, arrivals: Range<u64>) -> Vec<u32> {
+pub(crate) fn assign(seed: u64, q: usize, arrivals: Range<u64>) -> Vec<u32> {
     let (skip, count) = (
         (arrivals.start % q as u64) as usize,
         (arrivals.end - arrivals.start) as usize,

@@ -88,9 +88,14 @@ impl BlockIndex {
     /// order. Only one Q is kept, so that memory stays near that of the window.
     pub(super) fn advance(&mut self, sample: &Sample<'_>, q: usize) -> &[Segment] {
         let pieces = self.pieces(sample.arrivals(), (self.tree_from * q) as u64);
-        self.segments.retain(|segment| segment.q == q && pieces.contains(&segment.arrivals));
+        self.segments
+            .retain(|segment| segment.q == q && pieces.contains(&segment.arrivals));
         for piece in pieces {
-            if !self.segments.iter().any(|segment| segment.arrivals == piece) {
+            if !self
+                .segments
+                .iter()
+                .any(|segment| segment.arrivals == piece)
+            {
                 self.segments.extend(Segment::build(sample, q, piece));
             }
         }

@@ -1,6 +1,6 @@
 //! Weights that say how far each point is from the bulk of the data.
 
-mod blocks;
+pub(crate) mod blocks;
 mod index;
 mod momdist;
 

@@ -40,16 +40,30 @@ impl Sample<'_> {
     }
 
     fn split(&self, q: usize) -> Split {
-        Split { q, blocks: blocks::assign(self.seed, q, self.arrivals()) }
+        Split {
+            q,
+            blocks: blocks::assign(self.seed, q, self.arrivals()),
+        }
     }
 
     /// MoMDist at each query, for each Q of `qs`. Those whose blocks are too small for trees share
     /// one pass, in which each distance is computed once.
-    pub(crate) fn momdist(&self, queries: &Cloud, qs: &[usize], index: &mut BlockIndex) -> Vec<Vec<f64>> {
-        let flat: Vec<Split> = qs.iter().filter(|&&q| !index.pays(self, q)).map(|&q| self.split(q)).collect();
+    pub(crate) fn momdist(
+        &self,
+        queries: &Cloud,
+        qs: &[usize],
+        index: &mut BlockIndex,
+    ) -> Vec<Vec<f64>> {
+        let flat: Vec<Split> = qs
+            .iter()
+            .filter(|&&q| !index.pays(self, q))
+            .map(|&q| self.split(q))
+            .collect();
         let mut scanned = self.weigh(queries, &flat, &[]).into_iter();
         let weigh = |&q: &usize| match index.pays(self, q) {
-            true => self.weigh(queries, &[self.split(q)], index.advance(self, q)).pop(),
+            true => self
+                .weigh(queries, &[self.split(q)], index.advance(self, q))
+                .pop(),
             false => scanned.next(),
         };
         qs.iter().filter_map(weigh).collect()
@@ -58,8 +72,14 @@ impl Sample<'_> {
     /// The median over only `count` of the Q blocks, which estimates MoMDist in that share of the time.
     pub(crate) fn estimate(&self, queries: &Cloud, q: usize, count: usize) -> Vec<f64> {
         let all = self.split(q).blocks.into_iter().enumerate();
-        let (places, blocks): (Vec<usize>, Vec<u32>) = all.filter(|&(_, block)| (block as usize) < count).unzip();
-        Sample { cloud: &self.cloud.select(places), ..*self }.weigh(queries, &[Split { q: count, blocks }], &[]).remove(0)
+        let (places, blocks): (Vec<usize>, Vec<u32>) =
+            all.filter(|&(_, block)| (block as usize) < count).unzip();
+        Sample {
+            cloud: &self.cloud.select(places),
+            ..*self
+        }
+        .weigh(queries, &[Split { q: count, blocks }], &[])
+        .remove(0)
     }
 
     /// Searches `segments`, which belong to the only split, and scans the points outside them.
@@ -68,10 +88,17 @@ impl Sample<'_> {
             return Vec::new();
         }
         // For each split, room for each block's least squared distances.
-        let tables = || splits.iter().map(|split| vec![Lanes::INFINITE; split.q]).collect::<Vec<_>>();
+        let tables = || {
+            splits
+                .iter()
+                .map(|split| vec![Lanes::INFINITE; split.q])
+                .collect::<Vec<_>>()
+        };
         let weigh_tile = |tables: &mut Vec<Vec<Lanes>>, queries: &[f64]| {
             let (tile, mut done) = (Tile::new(self.cloud.dim(), queries), 0);
-            tables.iter_mut().for_each(|table| table.fill(Lanes::INFINITE));
+            tables
+                .iter_mut()
+                .for_each(|table| table.fill(Lanes::INFINITE));
             for segment in segments {
                 let places = self.places(&segment.arrivals);
                 self.scan(&tile, done..places.start, splits, tables);
@@ -79,28 +106,48 @@ impl Sample<'_> {
                 done = places.end;
             }
             self.scan(&tile, done..self.cloud.len(), splits, tables);
-            tables.iter_mut().map(|table| median_distances(table)).collect::<Vec<Lanes>>()
+            tables
+                .iter_mut()
+                .map(|table| median_distances(table))
+                .collect::<Vec<Lanes>>()
         };
         let step = LANES * queries.dim();
         let tiles: Vec<Vec<Lanes>> = if queries.len() * self.cloud.len() < PARALLEL_FROM {
             let tables = &mut tables();
-            queries.coordinates().chunks(step).map(|queries| weigh_tile(tables, queries)).collect()
+            queries
+                .coordinates()
+                .chunks(step)
+                .map(|queries| weigh_tile(tables, queries))
+                .collect()
         } else {
-            queries.coordinates().par_chunks(step).map_init(tables, weigh_tile).collect()
+            queries
+                .coordinates()
+                .par_chunks(step)
+                .map_init(tables, weigh_tile)
+                .collect()
         };
-        let collect = |split: usize| tiles.iter().flat_map(|tile| tile[split].0).take(queries.len()).collect();
+        let collect = |split: usize| {
+            tiles
+                .iter()
+                .flat_map(|tile| tile[split].0)
+                .take(queries.len())
+                .collect()
+        };
         (0..splits.len()).map(collect).collect()
     }
 
     fn scan(&self, tile: &Tile, places: Range<usize>, splits: &[Split], tables: &mut [Vec<Lanes>]) {
-        vectorised(#[inline(always)] || {
-            for place in places {
-                let squared = tile.squared_distances(self.cloud.point(place));
-                for (split, table) in splits.iter().zip(&mut *tables) {
-                    table[split.blocks[place] as usize].lower_to(&squared);
+        vectorised(
+            #[inline(always)]
+            || {
+                for place in places {
+                    let squared = tile.squared_distances(self.cloud.point(place));
+                    for (split, table) in splits.iter().zip(&mut *tables) {
+                        table[split.blocks[place] as usize].lower_to(&squared);
+                    }
                 }
-            }
-        });
+            },
+        );
     }
 }
 
@@ -210,11 +257,32 @@ mod tests {
     #[test]
     fn some_of_the_blocks_estimate_all() {
         let noise = &mut rng(1);
-        let cloud = &Cloud::from_points((0..40_000).map(|_| [noise.random::<f64>(), noise.random()])).unwrap();
-        let (sample, queries) = (Sample { cloud, first: 7, seed: 0 }, cloud.select(0..50));
-        let exact = sample.momdist(&queries, &[4001], &mut BlockIndex::fixed().with_trees_from(2)).remove(0);
+        let cloud =
+            &Cloud::from_points((0..40_000).map(|_| [noise.random::<f64>(), noise.random()]))
+                .unwrap();
+        let (sample, queries) = (
+            Sample {
+                cloud,
+                first: 7,
+                seed: 0,
+            },
+            cloud.select(0..50),
+        );
+        let exact = sample
+            .momdist(
+                &queries,
+                &[4001],
+                &mut BlockIndex::fixed().with_trees_from(2),
+            )
+            .remove(0);
         assert_eq!(sample.estimate(&queries, 4001, 4001), exact);
-        assert!(sample.estimate(&queries, 4001, 255).iter().zip(exact).all(|(guess, exact)| (guess / exact - 1.0).abs() < 0.2));
+        assert!(
+            sample
+                .estimate(&queries, 4001, 255)
+                .iter()
+                .zip(exact)
+                .all(|(guess, exact)| (guess / exact - 1.0).abs() < 0.2)
+        );
     }
 
     #[test]

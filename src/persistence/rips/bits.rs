@@ -90,6 +90,20 @@ pub(super) fn first_common(a: &[Line], b: &[Line]) -> Option<usize> {
     None
 }
 
+#[inline(always)]
+pub(super) fn count(row: &[Line]) -> usize {
+    let mut count = 0;
+    for line in row {
+        keep_lines_whole();
+        count += line
+            .0
+            .iter()
+            .map(|word| word.count_ones() as usize)
+            .sum::<usize>();
+    }
+    count
+}
+
 /// Calls `visit` with each set bit below `end`, in order.
 #[inline(always)]
 pub(super) fn for_ones(row: &[Line], end: usize, mut visit: impl FnMut(usize)) {
@@ -137,6 +151,12 @@ impl BitMatrix {
     #[inline(always)]
     pub(super) fn row_mut(&mut self, u: usize, layer: usize) -> &mut [Line] {
         &mut self.lines[(u * self.layers + layer) * self.width..][..self.width]
+    }
+
+    /// All layers of one row.
+    #[inline(always)]
+    pub(super) fn rows_mut(&mut self, u: usize) -> &mut [Line] {
+        &mut self.lines[u * self.layers * self.width..][..self.layers * self.width]
     }
 
     #[inline(always)]
@@ -197,7 +217,7 @@ fn transpose_blocks(rows: &mut [Line; 64]) {
         for pair in rows.chunks_exact_mut(2 * size) {
             let (upper, lower) = pair.split_at_mut(size);
             for (a, b) in upper.iter_mut().zip(lower) {
- keep_lines_whole();
+                keep_lines_whole();
                 for i in 0..8 {
                     let swap = (a.0[i] >> size ^ b.0[i]) & mask;
                     a.0[i] ^= swap << size;

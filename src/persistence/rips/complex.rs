@@ -31,7 +31,9 @@ impl Complex<'_> {
         if !bits::get(self.graph.row(u, LABELLED), v) {
             return EMPTY;
         }
-        let label = self.labels.root(self.edge_labels[triangle(u.max(v)) + u.min(v)]);
+        let label = self
+            .labels
+            .root(self.edge_labels[triangle(u.max(v)) + u.min(v)]);
         if label == EMPTY {
             // Its classes have died, and later lunes need not look at it.
             self.graph.unlink(u, v, LABELLED);
@@ -54,11 +56,23 @@ impl Complex<'_> {
         let (plain, labelled);
         if self.labels.live().is_empty() {
             labelled = false;
- plain = near_u.iter().zip(near_v).any(#[inline(always)] |(&a, &b)| (a & b).any());
+            plain = near_u.iter().zip(near_v).any(
+                #[inline(always)]
+                |(&a, &b)| (a & b).any(),
+            );
         } else {
-            let marks = self.graph.row(u, LABELLED).iter().zip(self.graph.row(v, LABELLED));
+            let marks = self
+                .graph
+                .row(u, LABELLED)
+                .iter()
+                .zip(self.graph.row(v, LABELLED));
             let (mut plain_apexes, mut labelled_apexes) = (Line::default(), Line::default());
-            for (((&near_u, &near_v), (&marked_u, &marked_v)), unchecked) in near_u.iter().zip(near_v).zip(marks).zip(&mut self.unchecked) {
+            for (((&near_u, &near_v), (&marked_u, &marked_v)), unchecked) in near_u
+                .iter()
+                .zip(near_v)
+                .zip(marks)
+                .zip(&mut self.unchecked)
+            {
                 let (lune, marked) = (near_u & near_v, marked_u | marked_v);
                 *unchecked = lune & marked;
                 labelled_apexes = labelled_apexes | (lune & marked);
@@ -106,7 +120,7 @@ impl Complex<'_> {
                 *unchecked = unchecked.without(near);
             }
             let line = &mut self.unchecked[apex / LINE_BITS];
- *line = line.without(Line::only(apex % LINE_BITS));
+            *line = line.without(Line::only(apex % LINE_BITS));
         }
         label.unwrap_or(EMPTY)
     }
@@ -122,9 +136,9 @@ impl Complex<'_> {
     #[inline(always)]
     pub(super) fn is_cone(&self, n: usize) -> bool {
         self.labels.live().is_empty()
-            && (0..n).any(|u| {
-                let words = self.graph.row(u, ADJACENT).iter().flat_map(|line| line.0);
-                words.map(|word| word.count_ones() as usize).sum::<usize>() + 1 == n
-            })
+            && (0..n).any(
+                #[inline(always)]
+                |u| bits::count(self.graph.row(u, ADJACENT)) + 1 == n,
+            )
     }
 }

@@ -1,8 +1,10 @@
 //! The edges of the filtration, handed out in bands of entry time.
 
+use rayon::prelude::*;
+
 use super::bits::{self, BitMatrix, Line};
 use crate::geometry::simd::{mask_range, vectorised};
-use crate::geometry::{DistanceMatrix, split_rows};
+use crate::geometry::{DistanceMatrix, PARALLEL_FROM, split_rows};
 use crate::persistence::Power;
 
 /// An entry time rounded to 16 bits. Rounding keeps the order, so equal times share a level.
@@ -10,6 +12,9 @@ pub(super) type Level = u16;
 pub(super) const LAST_LEVEL: Level = Level::MAX - 1;
 /// Fills the ends of rows, and is in no band.
 const NO_EDGE: Level = Level::MAX;
+
+/// The rows whose edges one thread gathers at a time.
+const PART_ROWS: usize = 128;
 
 /// Edges enter in the order of these fields. This is the only place where ties are broken.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -54,7 +59,8 @@ impl Filtration<'_> {
     /// A vertex that is joined to both ends of `edge` before it enters.
     pub(super) fn apex(&self, edge: Edge) -> Option<usize> {
         let (u, v) = edge.ends();
-        let is_earlier = |end: usize, x: usize| x != end && self.edge(end.max(x), end.min(x)) < edge;
+        let is_earlier =
+            |end: usize, x: usize| x != end && self.edge(end.max(x), end.min(x)) < edge;
         (0..self.weights.len()).find(|&x| is_earlier(u, x) && is_earlier(v, x))
     }
 }
@@ -86,7 +92,8 @@ pub(super) struct Edges {
     levels: Vec<[Level; 64]>,
     /// The sorted levels of about n edges: between neighbours lie about n/2 others.
     sample: Vec<Level>,
-    unsorted: Vec<Edge>,
+    /// By parts of [`PART_ROWS`] rows.
+    unsorted: Vec<Vec<Edge>>,
     sorted: Vec<Edge>,
     bucket_ends: Vec<u32>,
 }
@@ -113,8 +120,14 @@ impl Edges {
             .collect();
         sample.sort_unstable_by_key(|edge| edge.time);
 
-        let mut rounding = Rounding { floor: weights.iter().copied().fold(f64::INFINITY, f64::min), offset: 0 };
-        rounding.offset = (1 << 15) - sample.get(sample.len() / 2).map_or(0, |edge| rounding.top_bits(edge.time()));
+        let mut rounding = Rounding {
+            floor: weights.iter().copied().fold(f64::INFINITY, f64::min),
+            offset: 0,
+        };
+        rounding.offset = (1 << 15)
+            - sample
+                .get(sample.len() / 2)
+                .map_or(0, |edge| rounding.top_bits(edge.time()));
         self.rounding = rounding;
         let level = move |time| rounding.level(time);
         self.sample.clear();
@@ -147,7 +160,8 @@ impl Edges {
 
     /// The least rank whose level includes `edge`.
     pub(super) fn rank_of(&self, edge: Edge) -> usize {
-        self.sample.partition_point(|&level| level < self.rounding.level(edge.time()))
+        self.sample
+            .partition_point(|&level| level < self.rounding.level(edge.time()))
     }
 
     /// Marks the edges with a level in `low..=high` in the lower triangle of `band`.
@@ -174,33 +188,56 @@ impl Edges {
             bucket_ends,
             ..
         } = self;
-        unsorted.clear();
-        vectorised(#[inline(always)] || {
-            for u in 0..filtration.weights.len() {
-                bits::for_ones(marked.row(u, layer), u, |v| unsorted.push(Edge { time: 0, u: u as u32, v: v as u32 }));
-            }
+        let n = filtration.weights.len();
+        let gather = |(part, edges): (usize, &mut Vec<Edge>)| {
+            edges.clear();
+            vectorised(
+                #[inline(always)]
+                || {
+                    for u in part * PART_ROWS..n.min((part + 1) * PART_ROWS) {
+                        bits::for_ones(marked.row(u, layer), u, |v| {
+                            edges.push(Edge {
+                                time: 0,
+                                u: u as u32,
+                                v: v as u32,
+                            })
+                        });
+                    }
+                },
+            );
+            // In a loop of its own, the reads of the distance matrix overlap.
+            edges.iter_mut().fold((u64::MAX, 0), |(first, last), edge| {
+                *edge = filtration.edge(edge.u as usize, edge.v as usize);
+                (first.min(edge.time), last.max(edge.time))
+            })
+        };
+        unsorted.resize(n.div_ceil(PART_ROWS), Vec::new());
+        let spans: Vec<(u64, u64)> = match n < PARALLEL_FROM {
+            true => unsorted.iter_mut().enumerate().map(gather).collect(),
+            false => unsorted.par_iter_mut().enumerate().map(gather).collect(),
+        };
+        let (first, last) = spans.into_iter().fold((u64::MAX, 0), |all, span| {
+            (all.0.min(span.0), all.1.max(span.1))
         });
-        // In a loop of its own, the reads of the distance matrix overlap.
-        let (mut first, mut last) = (u64::MAX, 0);
-        for edge in unsorted.iter_mut() {
-            *edge = filtration.edge(edge.u as usize, edge.v as usize);
-            (first, last) = (first.min(edge.time), last.max(edge.time));
-        }
+        let count: usize = unsorted.iter().map(Vec::len).sum();
         // Times within a band are spread evenly, so buckets leave next to nothing to compare.
-        let shift = (last.saturating_sub(first) / (2 * unsorted.len() as u64 + 1)).checked_ilog2().map_or(0, |bits| bits + 1);
+        let shift = (last.saturating_sub(first) / (2 * count as u64 + 1))
+            .checked_ilog2()
+            .map_or(0, |bits| bits + 1);
         let bucket = |edge: &Edge| ((edge.time - first) >> shift) as usize;
         let buckets = (last.saturating_sub(first) >> shift) as usize + 1;
         bucket_ends.clear();
         bucket_ends.resize(buckets + 1, 0);
         unsorted
             .iter()
+            .flatten()
             .for_each(|edge| bucket_ends[bucket(edge) + 1] += 1);
         let crowded = bucket_ends.iter().any(|&count| count > 32);
         for i in 1..=buckets {
             bucket_ends[i] += bucket_ends[i - 1];
         }
-        sorted.resize(unsorted.len(), Edge::default());
-        for edge in unsorted.iter() {
+        sorted.resize(count, Edge::default());
+        for edge in unsorted.iter().flatten() {
             let end = &mut bucket_ends[bucket(edge)];
             sorted[*end as usize] = *edge;
             *end += 1;

@@ -13,11 +13,12 @@ mod quiet;
 mod schedule;
 #[cfg(test)]
 mod tests;
+mod witness;
 
 use std::cell::Cell;
 
 use super::{Diagram, Power, components::Components};
-use crate::geometry::{Cloud, DistanceMatrix, simd::vectorised, triangle};
+use crate::geometry::{Cloud, DistanceMatrix, PARALLEL_FROM, simd::vectorised, triangle};
 use bits::{BitMatrix, Line};
 use complex::Complex;
 use edges::{Edges, Filtration, LAST_LEVEL};
@@ -62,17 +63,23 @@ impl Vertices {
     /// [`Self::new`], or any that are equal on coincident points.
     pub(crate) fn diagram(&self, weights: &[f64], power: Power) -> Diagram {
         let weights: Vec<f64> = self.places.iter().map(|&place| weights[place]).collect();
-        let mut buffers = SPARE.take().unwrap_or_default();
         let filtration = Filtration {
             distances: &self.distances,
             weights: &weights,
             power,
         };
-        let diagram = buffers.sweep(filtration, (weights.len() / 48).max(NARROW));
-        if weights.len() <= KEEP_VERTICES {
-            SPARE.set(Some(buffers));
+        let sweep = || {
+            let mut buffers = SPARE.take().unwrap_or_default();
+            let diagram = buffers.sweep(filtration, (weights.len() / 48).max(NARROW));
+            SPARE.set(Some(buffers).filter(|_| weights.len() <= KEEP_VERTICES));
+            diagram
+        };
+        // From a thread of the pool, handing out rows wakes one thread and not two.
+        if weights.len() < PARALLEL_FROM {
+            sweep()
+        } else {
+            rayon::scope(|_| sweep())
         }
-        diagram
     }
 }
 
@@ -117,25 +124,31 @@ impl Buffers {
         let (mut schedule, mut low, mut loops) = (Schedule::new(narrow), 0, 0);
         while low <= LAST_LEVEL {
             let births = complex.loops.len() - std::mem::replace(&mut loops, complex.loops.len());
- let Band { end, sorted } = schedule.next(complex.labels.live().len(), births);
+            let Band { end, sorted } = schedule.next(complex.labels.live().len(), births);
             let high = edges.level_at(end);
             if high >= low {
                 edges.mark(low, high, band);
                 if sorted {
                     quiet.write_labels(&mut complex, n);
                     let sorted = edges.sort(filtration, band, 0);
-                    vectorised(#[inline(always)] || {
-                        for &edge in sorted {
-                            complex.add(edge);
-                        }
-                    });
+                    vectorised(
+                        #[inline(always)]
+                        || {
+                            for &edge in sorted {
+                                complex.add(edge);
+                            }
+                        },
+                    );
                     complex.forget_dead_labels(n);
                 } else if let Err(event) = quiet.try_add(&mut complex, band, edges, filtration) {
                     schedule.failed(end, event);
                     continue;
                 }
                 low = high + 1;
-                if vectorised(#[inline(always)] || complex.is_cone(n)) {
+                if vectorised(
+                    #[inline(always)]
+                    || complex.is_cone(n),
+                ) {
                     break;
                 }
             }

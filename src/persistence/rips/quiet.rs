@@ -7,18 +7,15 @@
 //!
 //! Cocycles are held here as bit matrices, so that one vector operation serves 512 edges.
 
-use super::bits::{self, BitMatrix, LINE_BITS, Line};
+use super::bits::{self, BitMatrix, Line};
 use super::complex::{ADJACENT, Complex, LABELLED};
 use super::edges::{Edge, Edges, Filtration};
 use super::labels::{Class, Label};
+use super::witness::{Before, EXTENSION, SUSPECT};
 use crate::geometry::{simd::vectorised, split_rows, triangle};
 
 /// With more live classes than this, events are frequent and sorting is cheaper.
 pub(super) const MAX_CLASSES: usize = 6;
-
-/// Layers of [`Quiet::pending`]. Those from `EXTENSION` on hold one cocycle each.
-const SUSPECT: usize = 0;
-const EXTENSION: usize = 1;
 
 /// Why a band is not quiet.
 pub(super) enum Event {
@@ -56,48 +53,57 @@ impl Quiet {
             cocycles, pending, ..
         } = self;
         pending.reset(n, EXTENSION + classes);
-        let graph = &*complex.graph;
+        let before = Before {
+            graph: complex.graph,
+            cocycles,
+        };
         pending.all_rows(|u, rows| {
             vectorised(
                 #[inline(always)]
-                || extend_row(u, band.row(u, 0), graph, cocycles, filtration, rows),
+                || before.classify(u, band.row(u, 0), filtration, rows),
             );
             true
         });
 
         let components = complex.components.clone();
-        let birth = edges.sort(filtration, pending, SUSPECT).iter().copied().find(|&edge| {
-            let (u, v) = edge.ends();
-            let graph = &mut *complex.graph;
-            let apex = bits::first_common(graph.row(u, ADJACENT), graph.row(v, ADJACENT));
-            graph.link(u, v, ADJACENT);
-            if apex.is_none() && complex.components.join(u, v, edge.time()) {
-                return false;
-            }
-            // The graph lacks the band's other edges, and one of them may have come in time.
-            let Some(apex) = apex.or_else(|| filtration.apex(edge)) else { return true };
-            for class in 0..classes {
-                let holds = |end: usize| {
-                    let extension = pending.row(end.max(apex), EXTENSION + class);
-                    bits::get(cocycles.row(end, class), apex) || bits::get(extension, end.min(apex))
-                };
-                if holds(u) != holds(v) {
-                    cocycles.link(u, v, class);
+        let suspects = edges.sort(filtration, pending, SUSPECT);
+        let birth = vectorised(
+            #[inline(always)]
+            || {
+                for &edge in suspects {
+                    if !add_suspect(edge, complex, cocycles, pending, filtration) {
+                        return Some(edge);
+                    }
                 }
-            }
-            false
-        });
-        let outcome = birth.map_or(Ok(()), |edge| Err(Event::Birth(edges.rank_of(edge)))).and_then(|()| {
-            complex.graph.mirror(ADJACENT, band, 0, true);
-            (0..classes).for_each(|class| cocycles.mirror(class, pending, EXTENSION + class, true));
-            let (graph, cocycles) = (&*complex.graph, &*cocycles);
-            let holds = |class| {
-                split_rows::<()>(&mut [], n, |_| 0, |u, _| {
-                    vectorised(#[inline(always)] || holds_around(u, band.row(u, 0), graph, cocycles, class))
-                })
-            };
-            if (0..classes).all(holds) { Ok(()) } else { Err(Event::Death) }
-        });
+                None
+            },
+        );
+        let outcome = birth
+            .map_or(Ok(()), |edge| Err(Event::Birth(edges.rank_of(edge))))
+            .and_then(|()| {
+                complex.graph.mirror(ADJACENT, band, 0, true);
+                (0..classes)
+                    .for_each(|class| cocycles.mirror(class, pending, EXTENSION + class, true));
+                let (graph, cocycles) = (&*complex.graph, &*cocycles);
+                let holds = |class| {
+                    split_rows::<()>(
+                        &mut [],
+                        n,
+                        |_| 0,
+                        |u, _| {
+                            vectorised(
+                                #[inline(always)]
+                                || holds_around(u, band.row(u, 0), graph, cocycles, class),
+                            )
+                        },
+                    )
+                };
+                if (0..classes).all(holds) {
+                    Ok(())
+                } else {
+                    Err(Event::Death)
+                }
+            });
         if outcome.is_err() {
             complex.components = components;
             complex.graph.mirror(ADJACENT, band, 0, false);
@@ -173,45 +179,44 @@ impl Quiet {
     }
 }
 
-/// Extends the cocycles over the edges of `u` in the band, and marks the suspects among them.
-/// A witness for one edge usually serves many others, which are all settled with it.
+/// Adds a suspect in its turn, unless it starts a loop.
 #[inline(always)]
-fn extend_row(u: usize, band: &[Line], graph: &BitMatrix, cocycles: &BitMatrix, filtration: Filtration<'_>, rows: &mut [Line]) {
-    let (width, used) = (graph.width(), u.div_ceil(LINE_BITS));
-    let (suspects, extensions) = rows.split_at_mut(EXTENSION * width);
-    let near_u = graph.row(u, ADJACENT);
-    // A vertex that enters in this band has no old neighbour. But its first edge comes before its
-    // others, so the far end of that can be their witness.
-    let mut parent = None;
-    if bits::first(near_u).is_none() {
-        let mut first = None;
-        bits::for_ones(band, u, #[inline(always)] |v| {
-            let edge = filtration.edge(u, v);
-            first = Some(first.map_or(edge, |first: Edge| first.min(edge)));
-        });
-        parent = first.map(|edge| edge.ends().1);
-    }
-    for line in 0..used {
-        let mut unwitnessed = band[line];
-        while let Some(bit) = unwitnessed.first() {
-            let v = line * LINE_BITS + bit;
-            let apex = if parent.is_some() { parent } else { bits::first_common(near_u, graph.row(v, ADJACENT)) };
- let Some(apex) = apex else {
-                suspects[line] = suspects[line] | Line::only(bit);
-                unwitnessed = unwitnessed.without(Line::only(bit));
-                continue;
+fn add_suspect(
+    edge: Edge,
+    complex: &mut Complex<'_>,
+    cocycles: &mut BitMatrix,
+    pending: &mut BitMatrix,
+    filtration: Filtration<'_>,
+) -> bool {
+    let ((u, v), classes) = (edge.ends(), complex.labels.live().len());
+    let apex = bits::first_common(
+        complex.graph.row(u, ADJACENT),
+        complex.graph.row(v, ADJACENT),
+    );
+    complex.graph.link(u, v, ADJACENT);
+    if apex.is_some() || !complex.components.join(u, v, edge.time()) {
+        // The graph lacks the band's other edges, and one of them may have come in time.
+        let Some(apex) = apex.or_else(|| filtration.apex(edge)) else {
+            return false;
+        };
+        for class in 0..classes {
+            let holds = |end: usize| {
+                let extension = pending.row(end.max(apex), EXTENSION + class);
+                bits::get(cocycles.row(end, class), apex) || bits::get(extension, end.min(apex))
             };
-            let settled = unwitnessed & graph.row(apex, ADJACENT)[line];
-            for (class, extension) in extensions.chunks_exact_mut(width).enumerate() {
-                let first_leg = Line::splat(bits::get(cocycles.row(u, class), apex));
-                extension[line] = extension[line] | (settled & (first_leg ^ cocycles.row(apex, class)[line]));
-            }
-            unwitnessed = unwitnessed.without(settled);
-            if parent.is_some() {
-                suspects[line] = std::mem::take(&mut unwitnessed);
+            if holds(u) != holds(v) {
+                cocycles.link(u, v, class);
             }
         }
     }
+    if classes > 0 {
+        Before {
+            graph: complex.graph,
+            cocycles,
+        }
+        .resume(u, v, pending.rows_mut(u));
+    }
+    true
 }
 
 /// Whether a cocycle adds up to zero on every triangle on an edge of `u` in the band.

@@ -195,11 +195,25 @@ impl Baseline {
             .expect("there are references");
 
         if let Some((before, after, share)) = switch {
-            let gap = window.compare(&self.references[before].sketch.splice(&self.references[after].sketch, share));
-            let gap = if gap.mean < best.gap.mean { gap } else { best.gap };
+            let gap = window.compare(
+                &self.references[before]
+                    .sketch
+                    .splice(&self.references[after].sketch, share),
+            );
+            let gap = if gap.mean < best.gap.mean {
+                gap
+            } else {
+                best.gap
+            };
             if self.gaps[before][after] > 3.0 * gap.mean {
                 // Each mode has only a part of the points, so chance gaps are wider.
-                (best.gap, best.is_switch) = (Gap { mean: gap.mean / 2.0, ..gap }, true);
+                (best.gap, best.is_switch) = (
+                    Gap {
+                        mean: gap.mean / 2.0,
+                        ..gap
+                    },
+                    true,
+                );
             }
         }
         best
@@ -272,9 +286,15 @@ fn best_switch(seen: &[Match]) -> Option<(usize, usize, f64)> {
     let (before, after, cut) = cuts
         .min_by(|a, b| (a.0.0 + a.1.0).total_cmp(&(b.0.0 + b.1.0)))
         .expect("there are probes");
-    let pair = sums.iter().filter(|(reference, _)| [before.1, after.1].contains(reference));
+    let pair = sums
+        .iter()
+        .filter(|(reference, _)| [before.1, after.1].contains(reference));
     let alone = pair.map(|(_, sums)| sums[probes]).fold(f64::MAX, f64::min);
-    (alone - (before.0 + after.0) > 0.03 * probes as f64).then_some((before.1, after.1, cut as f64 / probes as f64))
+    (alone - (before.0 + after.0) > 0.03 * probes as f64).then_some((
+        before.1,
+        after.1,
+        cut as f64 / probes as f64,
+    ))
 }
 
 /// Where, as a share of the window, its probes start to look stranger to the reference.

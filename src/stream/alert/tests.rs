@@ -239,19 +239,30 @@ fn false_alerts<const N: usize>(kind: usize, garbage: usize) -> Vec<String> {
             _ => clean,
         }
     });
-    let alerts = alerts(&feed(
-        Settings {
-            every: Some(100),
-            ..Settings::default()
-        },
-        samples,
-    ));
-    alerts.iter().map(|seq| format!("{N} channels, kind {kind}, garbage {garbage}, at {seq}")).collect()
+    // Tuning affects no alert, and is most of the work.
+    let mut settings = Settings {
+        every: Some(100),
+        ..Settings::default()
+    };
+    settings.analysis.blocks = crate::Blocks::Fixed(51);
+    let alerts = alerts(&feed(settings, samples));
+    alerts
+        .iter()
+        .map(|seq| format!("{N} channels, kind {kind}, garbage {garbage}, at {seq}"))
+        .collect()
 }
 
 #[test]
 fn stationary_streams_raise_under_one_alert_in_a_thousand_windows() {
     let cases = (0..12).into_par_iter().map(|case| (case / 4, case % 4));
-    let alerts: Vec<String> = cases.flat_map(|(kind, garbage)| [false_alerts::<1>(kind, garbage), false_alerts::<2>(kind, garbage)].concat()).collect();
+    let alerts: Vec<String> = cases
+        .flat_map(|(kind, garbage)| {
+            [
+                false_alerts::<1>(kind, garbage),
+                false_alerts::<2>(kind, garbage),
+            ]
+            .concat()
+        })
+        .collect();
     assert!(alerts.len() <= 2, "in 2,400 windows: {alerts:?}");
 }

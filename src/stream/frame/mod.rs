@@ -4,6 +4,7 @@
 
 mod embedding;
 mod spread;
+mod wander;
 
 pub use embedding::Embedding;
 pub(super) use spread::Spread;
@@ -16,7 +17,7 @@ const FARTHEST: f64 = 1e100;
 /// How much an embedded point's level counts in a score, beside its waveform. Levels wander in
 /// healthy signals, and an embedding repeats the level in every coordinate.
 const LEVEL_EMPHASIS: f64 = 0.2;
-/// The [`wander`] at which a channel counts half in a score. A channel such as a temperature, which
+/// The wander at which a channel counts half in a score. A channel such as a temperature, which
 /// wanders more, is bound to leave its baseline.
 const RESTLESS: f64 = 0.2;
 /// The least that a wandering channel counts in a score.
@@ -75,7 +76,7 @@ impl Frame {
             }
             let bulk = Spread::of(&values, budget);
             let unit = bulk.unit(&values);
-            let wander = wander(&values, settings.window, unit, budget);
+            let wander = wander::wander(&values, settings.window, unit, budget);
             let emphasis = (1.0 + (wander / RESTLESS).powi(3))
                 .recip()
                 .max(LEAST_EMPHASIS);
@@ -182,30 +183,4 @@ impl Frame {
         }
         Cloud::from_flat(points.dim(), coordinates)
     }
-}
-
-/// How far a channel moves from one window to the next, in widths of its values within one.
-/// Medians keep a rare switch between modes from counting as wandering.
-fn wander(values: &[f64], window: usize, unit: f64, budget: f64) -> f64 {
-    let windows: Vec<&[f64]> = values.windows(window).step_by(window.div_ceil(2)).collect();
-    if windows.len() < 3 {
-        return 0.0;
-    }
-    let (mut widths, mut levels) = (Vec::new(), Vec::new());
-    for values in windows {
-        let bulk = Spread::of(values, budget);
-        widths.push(bulk.width());
-        levels.push(
-            values
-                .iter()
-                .map(|value| value.clamp(bulk.low, bulk.high))
-                .sum::<f64>()
-                / window as f64,
-        );
-    }
-    let moves: Vec<f64> = levels
-        .windows(3)
-        .map(|three| (three[2] - three[0]).abs())
-        .collect();
-    order::median(&moves) / order::median(&widths).max(unit / 100.0)
 }

@@ -1,0 +1,60 @@
+//! Kernels, opened to the benchmarks. Nothing here is stable.
+#![allow(missing_docs)]
+
+use crate::geometry::{Cloud, DistanceMatrix};
+use crate::weights::{BlockIndex, Sample, blocks};
+
+pub fn distance_matrix(cloud: &Cloud) -> usize {
+    DistanceMatrix::new(cloud).len()
+}
+
+pub fn blocks(n: usize, q: usize) -> Vec<u32> {
+    blocks::assign(0, q, 0..n as u64)
+}
+
+/// A way to find the nearest point of each block.
+pub struct Route(BlockIndex);
+
+impl Route {
+    pub fn scan() -> Self {
+        Self(BlockIndex::fixed().with_trees_from(usize::MAX))
+    }
+
+    pub fn new_trees() -> Self {
+        Self(BlockIndex::fixed().with_trees_from(1))
+    }
+
+    /// What a stream does.
+    pub fn kept() -> Self {
+        Self(BlockIndex::sliding())
+    }
+
+    pub fn momdist(
+        &mut self,
+        cloud: &Cloud,
+        first: u64,
+        queries: &Cloud,
+        qs: &[usize],
+    ) -> Vec<Vec<f64>> {
+        Sample {
+            cloud,
+            first,
+            seed: 0,
+        }
+        .momdist(queries, qs, &mut self.0)
+    }
+}
+
+/// Parses lines as the daemon does, and counts the samples.
+#[cfg(feature = "daemon")]
+pub fn line_counter() -> impl FnMut(&[u8]) -> u64 {
+    let mut decoder = crate::formats::Decoder::new(crate::formats::DEFAULT_STREAM);
+    move |bytes| {
+        let mut batch = crate::formats::Batch::default();
+        decoder.feed(bytes, &mut batch);
+        batch
+            .runs()
+            .map(|run| run.lines.end - run.lines.start)
+            .sum()
+    }
+}

@@ -57,15 +57,18 @@ pub mod internals;
 #[cfg(test)]
 mod testing;
 
-pub use analysis::{Analysis, Blocks, Landmarks, Options, Weighting, analyze, analyze_weighted};
+pub use analysis::{
+    Analysis, Blocks, Cycle, Filtration, Landmarks, Options, Weighting, analyze, analyze_weighted,
+    influence, weigh,
+};
 pub use error::Error;
-pub use geometry::Cloud;
+pub use geometry::{Cloud, Curve, Grid, Scatter, Synthetic};
 pub use persistence::{Bar, ByDimension, Diagram, Power};
 pub use stream::{
     ChannelChange, Embed, Embedding, Explanation, PointScore, Report, Scale, Scores, Settings,
     State, Stream,
 };
-pub use tuning::Rung;
+pub use tuning::{Confidence, Rung, Theory, Trial};
 
 /// The entry point of the `shapewatch` binary. Not part of the library's interface.
 #[cfg(feature = "daemon")]

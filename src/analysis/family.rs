@@ -1,17 +1,20 @@
 //! The diagrams of one cloud under several weightings, computed on demand from shared distances.
 
+use std::borrow::Cow;
 use std::sync::OnceLock;
 
 use rayon::prelude::*;
 
+use super::Cycle;
 use super::sites::Sites;
 use crate::geometry::{Cloud, order};
-use crate::persistence::{Diagram, Power, landmarks, rips::Vertices};
+use crate::persistence::{Bar, Diagram, Power, landmarks, rips::Vertices};
 use crate::tuning::{Rung, lepski};
 
 /// A rough diagram has one landmark for this many vertices, and costs a few percent of the full one.
 const ROUGHNESS: usize = 6;
 const LEAST_ROUGH: usize = 60;
+const LEAST_FRUGAL: usize = 200;
 
 /// A diagram, and a bound on its bottleneck distance to the exact one.
 #[derive(Clone)]
@@ -25,13 +28,14 @@ struct Member {
     weights: Vec<f64>,
     median: f64,
     rough: OnceLock<Bounded>,
+    counted: OnceLock<Bounded>,
     full: OnceLock<Bounded>,
 }
 
 /// Members are named by their Q.
 pub(super) struct Family<'a> {
     sites: Sites<'a>,
-    power: Power,
+    pub(super) power: Power,
     most_vertices: usize,
     /// Ordered by Q.
     members: Vec<Member>,
@@ -47,6 +51,24 @@ impl<'a> Family<'a> {
             members: Vec::new(),
             vertices: OnceLock::new(),
         }
+    }
+
+    /// An empty family on the same sites.
+    pub(super) fn sibling(&self) -> Family<'_> {
+        Family::new(
+            Sites {
+                cloud: Cow::Borrowed(self.sites()),
+                ..self.sites
+            },
+            self.power,
+            self.most_vertices,
+        )
+    }
+
+    /// With one member, named 1.
+    pub(super) fn with_only(mut self, weights: Vec<f64>) -> Self {
+        self.insert(1, weights);
+        self
     }
 
     pub(super) fn sites(&self) -> &Cloud {
@@ -69,6 +91,7 @@ impl<'a> Family<'a> {
                 weights,
                 median,
                 rough: OnceLock::new(),
+                counted: OnceLock::new(),
                 full: OnceLock::new(),
             },
         );
@@ -90,58 +113,124 @@ impl<'a> Family<'a> {
         self.member(q).median
     }
 
-    /// All sites as vertices, unless there are too many.
-    fn shared_vertices(&self) -> Option<&Vertices> {
-        let heaviest = self
-            .members
-            .last()
-            .filter(|_| self.sites().len() <= self.most_vertices)?;
+    /// All sites as vertices, unless there are too many. Call it before work in parallel, or a
+    /// thread could steal a job that waits for what it is computing itself.
+    pub(super) fn share_distances(&self) -> Option<&Vertices> {
+        let sites = Some(self.sites()).filter(|sites| sites.len() <= self.most_vertices)?;
+        let heaviest = || {
+            self.members
+                .last()
+                .map_or_else(|| vec![0.0; sites.len()], |member| member.weights.clone())
+        };
         Some(
             self.vertices
-                .get_or_init(|| Vertices::new(self.sites(), &heaviest.weights)),
+                .get_or_init(|| Vertices::new(sites, &heaviest())),
         )
+    }
+
+    /// Hands `work` at most `count` vertices, their weights, and the sites that they are.
+    fn with_vertices<T>(
+        &self,
+        weights: &[f64],
+        count: usize,
+        work: impl FnOnce(&Vertices, &[f64], &Cloud) -> T,
+    ) -> (T, f64) {
+        if let Some(vertices) = (count >= self.sites().len())
+            .then(|| self.share_distances())
+            .flatten()
+        {
+            return (
+                work(vertices, weights, self.sites()),
+                2.0 * self.sites.epsilon,
+            );
+        }
+        let chosen = landmarks::select(
+            self.sites(),
+            weights,
+            self.power,
+            count.min(self.most_vertices),
+        );
+        let weights: Vec<f64> = chosen.places.iter().map(|&place| weights[place]).collect();
+        let sites = self.sites().select(chosen.places);
+        (
+            work(&Vertices::new(&sites, &weights), &weights, &sites),
+            chosen.bound + 2.0 * self.sites.epsilon,
+        )
+    }
+
+    fn on_vertices(&self, weights: &[f64], count: usize) -> Bounded {
+        let (diagram, bound) = self.with_vertices(weights, count, |vertices, weights, _| {
+            vertices.diagram(weights, self.power)
+        });
+        Bounded { diagram, bound }
+    }
+
+    /// The diagram under weights that are no member's.
+    pub(super) fn with_weights(&self, weights: &[f64]) -> Bounded {
+        self.on_vertices(weights, usize::MAX)
     }
 
     pub(super) fn diagram(&self, q: usize) -> &Bounded {
         let Member { weights, full, .. } = self.member(q);
-        full.get_or_init(|| match self.shared_vertices() {
-            Some(vertices) => Bounded {
-                diagram: vertices.diagram(weights, self.power),
-                bound: 2.0 * self.sites.epsilon,
-            },
-            None => self.on_landmarks(weights, self.most_vertices),
-        })
+        full.get_or_init(|| self.with_weights(weights))
     }
 
     pub(super) fn rough(&self, q: usize) -> &Bounded {
         let Member { weights, rough, .. } = self.member(q);
-        let count = (self.sites().len().min(self.most_vertices) / ROUGHNESS)
-            .max(LEAST_ROUGH)
-            .min(self.most_vertices);
-        rough.get_or_init(|| self.on_landmarks(weights, count))
+        let count = (self.sites().len().min(self.most_vertices) / ROUGHNESS).max(LEAST_ROUGH);
+        rough.get_or_init(|| self.on_vertices(weights, count))
     }
 
-    fn on_landmarks(&self, weights: &[f64], count: usize) -> Bounded {
-        let chosen = landmarks::select(self.sites(), weights, self.power, count);
-        let weights: Vec<f64> = chosen.places.iter().map(|&place| weights[place]).collect();
-        let vertices = Vertices::new(&self.sites().select(chosen.places), &weights);
-        Bounded {
-            diagram: vertices.diagram(&weights, self.power),
-            bound: chosen.bound + 2.0 * self.sites.epsilon,
+    /// A diagram to count features in. A `frugal` one has a third of the vertices, and costs a tenth.
+    pub(super) fn for_counting(&self, q: usize, frugal: bool) -> &Diagram {
+        let Member {
+            weights, counted, ..
+        } = self.member(q);
+        let count = (self.sites().len().min(self.most_vertices) / 3).max(LEAST_FRUGAL);
+        match frugal && count < self.sites().len() {
+            true => {
+                &counted
+                    .get_or_init(|| self.on_vertices(weights, count))
+                    .diagram
+            }
+            false => &self.diagram(q).diagram,
+        }
+    }
+
+    /// The `count` longest loops of a member.
+    pub(super) fn cycles(&self, q: usize, count: usize) -> Vec<Cycle> {
+        let trace = |vertices: &Vertices, weights: &[f64], sites: &Cloud| {
+            let cycle = |(bar, places): (Bar, Vec<usize>)| Cycle {
+                bar,
+                points: places
+                    .iter()
+                    .map(|&place| sites.point(place).to_vec())
+                    .collect(),
+            };
+            vertices
+                .cycles(weights, self.power, count)
+                .into_iter()
+                .map(cycle)
+                .collect()
+        };
+        if count == 0 {
+            Vec::new()
+        } else {
+            self.with_vertices(&self.member(q).weights, usize::MAX, trace)
+                .0
         }
     }
 
     /// Computes two diagrams side by side.
     pub(super) fn prepare(&self, qs: [usize; 2]) {
         if qs[0] != qs[1] && qs.iter().all(|&q| self.member(q).full.get().is_none()) {
-            // First, or one thread could wait for itself after stealing the other's work.
-            self.shared_vertices();
+            self.share_distances();
             qs.par_iter().for_each(|&q| _ = self.diagram(q));
         }
     }
 
     /// Whether the diagrams at two Q are within `tolerance` of each other.
-    pub(super) fn agree(&self, lower: usize, higher: usize, tolerance: f64) -> bool {
+    fn agree(&self, lower: usize, higher: usize, tolerance: f64) -> bool {
         lower == higher
             || self
                 .diagram(lower)
@@ -174,14 +263,6 @@ impl<'a> Family<'a> {
         qs: &[usize],
         tolerance: impl Fn(usize) -> f64,
     ) -> (usize, Vec<Rung>) {
-        let mut rungs: Vec<Rung> = qs
-            .iter()
-            .map(|&q| Rung {
-                q,
-                tolerance: tolerance(q),
-                rejected_by: None,
-            })
-            .collect();
         let objector = |lower: usize| {
             let mut open = Vec::new();
             for higher in lower + 1..qs.len() {
@@ -202,7 +283,7 @@ impl<'a> Family<'a> {
                 (!agrees).then_some(higher)
             })
         };
-        (qs[lepski::choose(&mut rungs, objector)], rungs)
+        lepski::choose(qs, &tolerance, objector)
     }
 }
 

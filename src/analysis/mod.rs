@@ -1,5 +1,7 @@
 //! From a cloud to its diagram: weights, the choice of Q, landmarks, and the count of features.
 
+#[cfg(test)]
+mod conformance;
 mod family;
 mod options;
 mod outcome;
@@ -8,32 +10,66 @@ mod sites;
 mod study;
 #[cfg(test)]
 mod tests;
+mod tuners;
 
-pub use options::{Blocks, Landmarks, Options, Weighting};
-pub use outcome::Analysis;
+pub use options::{Blocks, Filtration, Landmarks, Options, Weighting};
+pub use outcome::{Analysis, Cycle};
 pub(crate) use picture::Picture;
 pub(crate) use study::{Shape, Study};
 
 use crate::error::{Error, require};
-use crate::geometry::Cloud;
-use crate::weights::BlockIndex;
+use crate::geometry::{Cloud, Grid, check_point};
+use crate::persistence::{ByDimension, Diagram, cubical};
+use crate::weights::{BlockIndex, Function};
 use family::Family;
 
-/// Computes the weighted Rips diagram of a cloud, as it is: nothing is scaled or embedded.
+/// Computes the diagram of a cloud, as it is: nothing is scaled or embedded.
 pub fn analyze(cloud: &Cloud, options: &Options) -> Result<Analysis, Error> {
-    options.check(cloud.len())?;
-    let factor = safe_factor(cloud.coordinates());
-    let (cloud, mut index) = (cloud.scaled(factor), BlockIndex::fixed());
-    let mut study = Study::new(&cloud, 0, options, &mut index);
-    let (q, ladder) = study
-        .given_q()
-        .map_or_else(|| study.tune(), |q| (q, Vec::new()));
-    let mut analysis = study.conclude(q, ladder);
-    analysis.rescale(factor.recip());
-    Ok(analysis)
+    let unit = safe_factor(cloud.coordinates());
+    with_study(cloud, options, unit, |study| {
+        Ok(study.run()?.rescaled(unit.recip()))
+    })
 }
 
-/// Like [`analyze`], with one finite, non-negative weight given for each point.
+/// Evaluates at each of `places` the weighting that [`analyze`] would use for `cloud`. With no
+/// weighting, that is the distance to the cloud.
+pub fn weigh(cloud: &Cloud, places: &Cloud, options: &Options) -> Result<Vec<f64>, Error> {
+    check_point(places.point(0), cloud.dim())?;
+    let unit = safe_factor(cloud.coordinates().iter().chain(places.coordinates()));
+    with_study(cloud, options, unit, |study| {
+        let q = study
+            .given_q()
+            .map_or_else(|| study.run().map(|analysis| analysis.q), Ok)?;
+        Ok(study
+            .function(q)
+            .at(&places.scaled(unit))
+            .into_iter()
+            .map(|weight| (weight / unit).min(f64::MAX))
+            .collect())
+    })
+}
+
+fn with_study<T>(
+    cloud: &Cloud,
+    options: &Options,
+    unit: f64,
+    work: impl FnOnce(&mut Study<'_>) -> Result<T, Error>,
+) -> Result<T, Error> {
+    options.check(cloud.len())?;
+    let (cloud, mut index) = (cloud.scaled(unit), BlockIndex::fixed());
+    let grid = (options.filtration == Filtration::Sublevel)
+        .then(|| Grid::around(&cloud, options.grid))
+        .transpose()?;
+    let mut study = Study::new(&cloud, 0, options, &mut index);
+    (study.grid, study.unit) = (grid, unit);
+    work(&mut study)
+}
+
+fn sublevel(function: &Function<'_>, grid: &Grid) -> Diagram {
+    cubical::diagram(&function.at(&grid.nodes()), &grid.shape)
+}
+
+/// The weighted Rips diagram for one finite, non-negative weight given for each point.
 pub fn analyze_weighted(
     cloud: &Cloud,
     weights: &[f64],
@@ -45,6 +81,12 @@ pub fn analyze_weighted(
         "the number of weights",
         weights.len(),
         format_args!("the number of points, {n}"),
+    )?;
+    require(
+        options.filtration == Filtration::Rips,
+        "the filtration",
+        "sublevel",
+        "rips when weights are given",
     )?;
     if let Some(place) = weights
         .iter()
@@ -67,33 +109,39 @@ pub fn analyze_weighted(
         );
     }
     options.check(n)?;
-    let factor = safe_factor(cloud.coordinates().iter().chain(weights));
-    let cloud = cloud.scaled(factor);
-    let mut family = Family::new(
+    let unit = safe_factor(cloud.coordinates().iter().chain(weights));
+    let cloud = cloud.scaled(unit);
+    let family = Family::new(
         sites::Sites::all(&cloud),
         options.power,
         options.vertices(n),
     );
-    family.insert(
-        1,
-        weights.iter().map(|weight| weight.abs() * factor).collect(),
-    );
+    let family = family.with_only(weights.iter().map(|weight| weight.abs() * unit).collect());
     let noise = outcome::noise_level(&cloud, family.median_weight(1));
-    let shown = family.diagram(1).clone();
-    let mut analysis = Analysis {
-        n,
+    Ok(family.outcome(1, 1, noise, options).rescaled(unit.recip()))
+}
 
-        features: shown.diagram.features(noise),
-        diagram: shown.diagram,
-        approximation: shown.bound,
-        noise,
-        ..Analysis::empty(options.power)
-    };
-    analysis.picture = options
-        .picture
-        .then(|| Picture::new(&cloud, family.typical_weights(1)));
-    analysis.rescale(factor.recip());
-    Ok(analysis)
+/// The bottleneck distance by which adding `count` points at `place` moves the diagram.
+///
+/// They arrive last. So the cloud's own points keep their blocks, and the new ones reach as many
+/// blocks as any could.
+pub fn influence(
+    cloud: &Cloud,
+    place: &[f64],
+    count: usize,
+    options: &Options,
+) -> Result<ByDimension<f64>, Error> {
+    let n = cloud.len();
+    require(
+        count <= n,
+        "the number of added points",
+        count,
+        format_args!("at most the number of points, {n}"),
+    )?;
+    let spoilt = Cloud::from_points(cloud.points().chain(std::iter::repeat_n(place, count)))?;
+    Ok(analyze(cloud, options)?
+        .diagram
+        .bottleneck(&analyze(&spoilt, options)?.diagram))
 }
 
 /// A power of two, which rounds nothing, that keeps squares from overflowing or vanishing.
@@ -103,7 +151,7 @@ fn safe_factor<'a>(lengths: impl IntoIterator<Item = &'a f64>) -> f64 {
         .fold(0.0, |largest, x| x.abs().max(largest));
     match largest.log2().ceil() {
         exponent if exponent > 500.0 => 2f64.powi(500 - exponent as i32),
-        exponent if exponent < -300.0 => 2f64.powi(700),
+        exponent if exponent < -300.0 && largest > 0.0 => 2f64.powi(700),
         _ => 1.0,
     }
 }

@@ -1,10 +1,11 @@
 //! How a cloud is turned into a diagram.
 
-use std::{fmt, str::FromStr};
+use std::str::FromStr;
 
 use crate::error::{Error, require};
 use crate::persistence::{Power, rips::MAX_VERTICES};
-use crate::tuning::budget_q;
+use crate::tuning::{Theory, budget_q};
+use crate::weights::rkde;
 
 /// Up to this many points the default diagram is exact. Beyond, this many are landmarks.
 const AUTO_LANDMARKS: usize = 3000;
@@ -16,6 +17,12 @@ pub enum Weighting {
     /// MoMDist, which outliers within the budget cannot move.
     #[default]
     MomDist,
+    /// The distance to measure: the root mean square distance to the `k` nearest points.
+    Dtm,
+    /// The distance to a robust kernel density estimate, for up to 5,000 points.
+    Rkde,
+    /// The k-PDTM, trimmed if `trim` is set. Its vertices are its centres, and its p is always 2.
+    Kpdtm,
     /// Nothing: the plain Rips filtration.
     None,
 }
@@ -29,6 +36,21 @@ pub enum Blocks {
     Auto,
     /// As given. Q > 2m withstands m outliers.
     Fixed(usize),
+    /// By Lepski's rule as the paper has it. It needs `theory.a` and `theory.b`.
+    Lepski,
+    /// By the paper's resampling heuristic.
+    Resample,
+}
+
+/// What grows as the radius does.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Filtration {
+    /// Balls around the points, each delayed by its weight.
+    #[default]
+    Rips,
+    /// The region where the weighting is small, on a grid in 1 to 3 dimensions.
+    Sublevel,
 }
 
 /// Which points become vertices.
@@ -60,6 +82,22 @@ pub struct Options {
     pub landmarks: Landmarks,
     /// Decides which points share a block. Default: 0.
     pub seed: u64,
+    /// Neighbours of the DTM and the k-PDTM (default 10), or of the robust KDE's bandwidth (5).
+    pub k: Option<usize>,
+    /// Centres of the k-PDTM. Default: a fifth of the points.
+    pub centres: Option<usize>,
+    /// The share of points that the k-PDTM sets aside. Default: 0.
+    pub trim: f64,
+    /// Default: Rips.
+    pub filtration: Filtration,
+    /// Nodes along the sublevel grid's longest side. Default: 1,000, 128 or 40, by dimension.
+    pub grid: Option<usize>,
+    /// Whether to trace the loops above the noise, which costs another diagram. Default: no.
+    pub cycles: bool,
+    /// For the paper's tuners and confidence radii.
+    pub theory: Theory,
+    /// Whether features are counted on landmarks, as streams do to save a diagram at each update.
+    pub(crate) frugal: bool,
     /// Whether the analysis comes with a picture.
     pub(crate) picture: bool,
 }
@@ -73,6 +111,14 @@ impl Default for Options {
             power: Power::default(),
             landmarks: Landmarks::default(),
             seed: 0,
+            k: None,
+            centres: None,
+            trim: 0.0,
+            filtration: Filtration::default(),
+            grid: None,
+            cycles: false,
+            theory: Theory::default(),
+            frugal: false,
             picture: false,
         }
     }
@@ -81,26 +127,55 @@ impl Default for Options {
 impl Options {
     /// Refuses what cannot work for any cloud.
     pub(crate) fn check_alone(&self) -> Result<(), Error> {
-        let budget = self.outlier_budget;
+        for (name, share) in [
+            ("the outlier budget", self.outlier_budget),
+            ("the trimmed share", self.trim),
+        ] {
+            require(
+                (0.0..0.5).contains(&share),
+                name,
+                share,
+                "a share from 0 to below 0.5",
+            )?;
+        }
         require(
-            (0.0..0.5).contains(&budget),
-            "the outlier budget",
-            budget,
-            "a share from 0 to below 0.5",
-        )
+            self.blocks != Blocks::Lepski || self.theory.a.is_some(),
+            "a",
+            "missing",
+            "given, with b, for Lepski's published rule",
+        )?;
+        self.theory.check_alone()
     }
 
     /// Refuses what cannot work for `n` points.
     pub(crate) fn check(&self, n: usize) -> Result<(), Error> {
         self.check_alone()?;
-        if let Blocks::Fixed(q) = self.blocks {
+        self.theory.check(n)?;
+        let q = if let Blocks::Fixed(q) = self.blocks {
+            Some(q)
+        } else {
+            None
+        };
+        for (name, count) in [
+            ("Q", q),
+            ("k", self.k),
+            ("the number of centres", self.centres),
+        ] {
+            let count = count.unwrap_or(1);
             require(
-                (1..=n).contains(&q),
-                "Q",
-                q,
+                (1..=n).contains(&count),
+                name,
+                count,
                 format_args!("from 1 to the number of points, {n}"),
             )?;
         }
+        let fits = self.weighting != Weighting::Rkde || n <= rkde::MAX_POINTS;
+        require(
+            fits,
+            "the number of points",
+            n,
+            format_args!("at most {} for the robust KDE", rkde::MAX_POINTS),
+        )?;
         let vertices = self.vertices(n);
         require(
             vertices > 0,
@@ -140,29 +215,40 @@ impl Options {
 }
 
 impl Weighting {
-    const NAMES: [(Self, &str); 2] = [(Self::MomDist, "momdist"), (Self::None, "none")];
+    pub(crate) const ALL: [Self; 5] = [
+        Self::MomDist,
+        Self::Dtm,
+        Self::Rkde,
+        Self::Kpdtm,
+        Self::None,
+    ];
+
+    pub(crate) fn name(self) -> &'static str {
+        ["momdist", "dtm", "rkde", "kpdtm", "none"][self as usize]
+    }
 }
 
 impl FromStr for Weighting {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        let found = Self::NAMES.iter().find(|(_, name)| *name == text);
-        let allowed = || format!("one of {}", Self::NAMES.map(|(_, name)| name).join(", "));
-        found
-            .map(|(weighting, _)| *weighting)
+        let allowed = || format!("one of {}", Self::ALL.map(Self::name).join(", "));
+        Self::ALL
+            .into_iter()
+            .find(|weighting| weighting.name() == text)
             .ok_or_else(|| Error::parameter("the weighting", text, allowed()))
     }
 }
 
-impl fmt::Display for Weighting {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(
-            Self::NAMES
-                .iter()
-                .find(|(weighting, _)| weighting == self)
-                .map_or("", |(_, name)| name),
-        )
+impl FromStr for Filtration {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        match text {
+            "rips" => Ok(Self::Rips),
+            "sublevel" => Ok(Self::Sublevel),
+            _ => Err(Error::parameter("the filtration", text, "rips or sublevel")),
+        }
     }
 }
 
@@ -172,11 +258,13 @@ impl FromStr for Blocks {
     fn from_str(text: &str) -> Result<Self, Error> {
         match (text, text.parse()) {
             ("auto", _) => Ok(Self::Auto),
+            ("lepski", _) => Ok(Self::Lepski),
+            ("resample", _) => Ok(Self::Resample),
             (_, Ok(q @ 1..)) => Ok(Self::Fixed(q)),
             _ => Err(Error::parameter(
                 "Q",
                 text,
-                "auto, or a whole number from 1 up",
+                "auto, lepski, resample, or a whole number from 1 up",
             )),
         }
     }

@@ -2,15 +2,19 @@
 
 use serde::Serialize;
 
-use super::Picture;
-use crate::geometry::{Cloud, distance, order};
-use crate::persistence::{ByDimension, Diagram, Power};
-use crate::tuning::Rung;
+use super::family::Family;
+use super::{Options, Picture};
+use crate::geometry::{Cloud, Grid, distance, order};
+use crate::persistence::{Bar, ByDimension, Diagram, Power};
+use crate::tuning::{Confidence, Rung, Trial};
+
+/// The most loops that get a cycle.
+const MAX_CYCLES: usize = 32;
 
 /// The persistence up to which a bar is noise. At the budget's Q, sampling noise makes loops of up
 /// to about a quarter of the median weight, and true loops exceed two fifths. Clusters need more,
 /// because every chance peak of the density is one.
-pub(crate) fn noise_level(cloud: &Cloud, median_weight: f64) -> ByDimension<f64> {
+pub(super) fn noise_level(cloud: &Cloud, median_weight: f64) -> ByDimension<f64> {
     // Where most points repeat the median weight is zero, and rounding errors would count.
     let n = cloud.len();
     let pairs = (0..n.min(32)).map(|i| distance(cloud.point(i), cloud.point((i * i + i + 1) % n)));
@@ -19,6 +23,16 @@ pub(crate) fn noise_level(cloud: &Cloud, median_weight: f64) -> ByDimension<f64>
         h0: scale,
         h1: scale / 3.0,
     }
+}
+
+/// Where a loop is.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Cycle {
+    /// The loop, in the diagram in which features are counted.
+    pub bar: Bar,
+    /// Points around it, in order. The last joins the first.
+    pub points: Vec<Vec<f64>>,
 }
 
 /// The shape of one cloud.
@@ -34,16 +48,35 @@ pub struct Analysis {
     pub(super) units: &'static str,
     /// Births and deaths are radii: half of what GUDHI and Ripser print.
     pub diagram: Diagram,
-    /// A bound on the bottleneck distance from `diagram` to the exact one. 0 without landmarks.
+    /// A bound on the bottleneck distance from `diagram` to the exact one. 0 without landmarks or a grid.
     pub approximation: f64,
     /// How many bars stand above the noise. They are counted at the outlier budget's Q, where noise
     /// and signal are far apart.
     pub features: ByDimension<usize>,
     /// The persistence that a bar must exceed to count as a feature.
     pub noise: ByDimension<f64>,
-    /// What Q was chosen from. Empty unless it was tuned.
+    /// See [`Diagram::total_persistence`].
+    pub total_persistence: ByDimension<f64>,
+    /// See [`Diagram::entropy`].
+    pub entropy: ByDimension<f64>,
+    /// What Lepski's method chose Q from, if it did.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub ladder: Vec<Rung>,
+    /// What resampling found, if it ran.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub resampling: Vec<Trial>,
+    /// What the paper's theorems promise, if a and b are given and one of them applies.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub confidence: Option<Confidence>,
+    /// One for each loop above the noise, if they were asked for.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub cycles: Vec<Cycle>,
+    /// The grid of the sublevel filtration.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub grid: Option<Grid>,
+    /// Reasons to doubt the outcome.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
     #[serde(skip)]
     pub(crate) picture: Option<Picture>,
 }
@@ -60,25 +93,88 @@ impl Analysis {
             approximation: 0.0,
             features: ByDimension::default(),
             noise: ByDimension::default(),
+            total_persistence: ByDimension::default(),
+            entropy: ByDimension::default(),
             ladder: Vec::new(),
+            resampling: Vec::new(),
+            confidence: None,
+            cycles: Vec::new(),
+            grid: None,
+            warnings: Vec::new(),
             picture: None,
         }
     }
 
+    pub(super) fn show(&mut self, diagram: Diagram, approximation: f64) {
+        (self.total_persistence, self.entropy) = (diagram.total_persistence(), diagram.entropy());
+        (self.diagram, self.approximation) = (diagram, approximation);
+    }
+
     /// Changes the unit of length.
-    pub(super) fn rescale(&mut self, factor: f64) {
+    pub(super) fn rescaled(mut self, factor: f64) -> Self {
         self.diagram.rescale(factor);
-        let tolerances = self.ladder.iter_mut().map(|rung| &mut rung.tolerance);
-        let drawn = self
-            .picture
-            .iter_mut()
-            .flat_map(|picture| picture.points.as_flattened_mut());
-        for length in tolerances.chain(drawn).chain([
+        let (noise, total) = (&mut self.noise, &mut self.total_persistence);
+        let mut lengths = vec![
             &mut self.approximation,
-            &mut self.noise.h0,
-            &mut self.noise.h1,
-        ]) {
-            *length = (*length * factor).clamp(f64::MIN, f64::MAX);
+            &mut noise.h0,
+            &mut noise.h1,
+            &mut total.h0,
+            &mut total.h1,
+        ];
+        lengths.extend(self.ladder.iter_mut().map(|rung| &mut rung.tolerance));
+        lengths.extend(self.resampling.iter_mut().map(|trial| &mut trial.distance));
+        lengths.extend(
+            self.grid
+                .iter_mut()
+                .flat_map(|grid| grid.origin.iter_mut().chain([&mut grid.step])),
+        );
+        lengths.extend(self.picture.iter_mut().flat_map(Picture::lengths));
+        for Cycle { bar, points } in &mut self.cycles {
+            lengths.extend(
+                points
+                    .iter_mut()
+                    .flatten()
+                    .chain([&mut bar.birth, &mut bar.death]),
+            );
         }
+        lengths
+            .into_iter()
+            .for_each(|length| *length = (*length * factor).clamp(f64::MIN, f64::MAX));
+        self
+    }
+}
+
+impl Family<'_> {
+    /// The diagram of the member `shown`, with the features of the member `counted`.
+    pub(super) fn outcome(
+        &self,
+        shown: usize,
+        counted: usize,
+        noise: ByDimension<f64>,
+        options: &Options,
+    ) -> Analysis {
+        if !options.frugal {
+            self.prepare([shown, counted]);
+        }
+        let features = self.for_counting(counted, options.frugal).features(noise);
+        let wanted = if options.cycles || options.picture {
+            features.h1.min(MAX_CYCLES)
+        } else {
+            0
+        };
+        let cycles = self.cycles(counted, wanted);
+        let mut analysis = Analysis {
+            n: self.sites().len(),
+            features,
+            noise,
+            picture: options
+                .picture
+                .then(|| Picture::new(self.sites(), self.typical_weights(counted), &cycles)),
+            cycles: if options.cycles { cycles } else { Vec::new() },
+            ..Analysis::empty(self.power)
+        };
+        let shown = self.diagram(shown).clone();
+        analysis.show(shown.diagram, shown.bound);
+        analysis
     }
 }

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::Cycle;
 use crate::geometry::{Cloud, Projection, order};
 
 const MAX_POINTS: usize = 2000;
@@ -12,11 +13,13 @@ pub(crate) struct Picture {
     pub(crate) dim: usize,
     /// Across, up, and weight.
     pub(crate) points: Vec<[f64; 3]>,
+    /// A closed path for each loop above the noise.
+    pub(crate) loops: Vec<Vec<[f64; 2]>>,
 }
 
 impl Picture {
     /// Draws the first points of `cloud`, as many as have weights.
-    pub(super) fn new(cloud: &Cloud, weights: &[f64]) -> Self {
+    pub(super) fn new(cloud: &Cloud, weights: &[f64], cycles: &[Cycle]) -> Self {
         let shown = order::spread(weights.len(), MAX_POINTS);
         // Outliers must not choose the plane.
         let [heavy] = order::quantiles(
@@ -32,9 +35,24 @@ impl Picture {
             let [x, y] = projection.apply(cloud.point(place));
             [x, y, weights[place]]
         };
+        let loops = cycles.iter().map(|cycle| {
+            cycle
+                .points
+                .iter()
+                .map(|point| projection.apply(point))
+                .collect()
+        });
         Self {
             dim: cloud.dim(),
             points: shown.map(flatten).collect(),
+            loops: loops.collect(),
         }
+    }
+
+    pub(super) fn lengths(&mut self) -> impl Iterator<Item = &mut f64> {
+        self.points
+            .as_flattened_mut()
+            .iter_mut()
+            .chain(self.loops.iter_mut().flatten().flatten())
     }
 }

@@ -3,11 +3,11 @@
 use super::family::Family;
 use super::outcome::noise_level;
 use super::sites::Sites;
-use super::{Analysis, Blocks, Options, Picture, Weighting};
-use crate::geometry::Cloud;
-use crate::persistence::{Bar, ByDimension, Diagram};
-use crate::tuning::{Rung, budget_q, lepski};
-use crate::weights::{BlockIndex, Sample};
+use super::{Analysis, Blocks, Options, Weighting};
+use crate::geometry::{Cloud, Grid};
+use crate::persistence::{ByDimension, Diagram, Power};
+use crate::tuning::{Rung, budget_q};
+use crate::weights::{BlockIndex, Function, Sample};
 
 /// Of a larger cloud, only a net of this many points is weighed, though against all.
 const MOST_WEIGHED: usize = 10_000;
@@ -26,10 +26,15 @@ pub(crate) struct Shape {
 }
 
 pub(crate) struct Study<'a> {
-    sample: Sample<'a>,
-    options: &'a Options,
+    pub(super) sample: Sample<'a>,
+    pub(super) options: &'a Options,
     index: &'a mut BlockIndex,
-    family: Family<'a>,
+    /// MoMDist at each Q so far.
+    pub(super) family: Family<'a>,
+    /// Set for the sublevel filtration.
+    pub(super) grid: Option<Grid>,
+    /// What a length of 1 in the user's units is in the sample's.
+    pub(super) unit: f64,
 }
 
 impl<'a> Study<'a> {
@@ -40,18 +45,23 @@ impl<'a> Study<'a> {
         options: &'a Options,
         index: &'a mut BlockIndex,
     ) -> Self {
-        let sample = Sample {
-            cloud,
-            first,
-            seed: options.seed,
-        };
         let vertices = options.vertices(cloud.len());
-        let sites = Sites::at_most(cloud, MOST_WEIGHED.max(2 * vertices));
+        let family = Family::new(
+            Sites::at_most(cloud, MOST_WEIGHED.max(2 * vertices)),
+            options.power,
+            vertices,
+        );
         Self {
-            sample,
+            sample: Sample {
+                cloud,
+                first,
+                seed: options.seed,
+            },
             options,
             index,
-            family: Family::new(sites, options.power, vertices),
+            family,
+            grid: None,
+            unit: 1.0,
         }
     }
 
@@ -59,15 +69,15 @@ impl<'a> Study<'a> {
         budget_q(self.options.outlier_budget, self.sample.cloud.len())
     }
 
-    pub(crate) fn reference_q(&self) -> usize {
+    fn reference_q(&self) -> usize {
         self.options.reference_q(self.sample.cloud.len())
     }
 
     /// The Q that the options dictate, unless they ask for tuning.
     pub(crate) fn given_q(&self) -> Option<usize> {
         match (self.options.weighting, self.options.blocks) {
-            (Weighting::MomDist, Blocks::Auto) => None,
             (Weighting::MomDist, Blocks::Fixed(q)) => Some(q.min(self.sample.cloud.len())),
+            (Weighting::MomDist, _) => None,
             _ => Some(1),
         }
     }
@@ -77,12 +87,11 @@ impl<'a> Study<'a> {
     }
 
     /// Weighs at each of `qs` and at the reference Q, all in one pass.
-    fn weigh(&mut self, qs: &[usize]) {
+    pub(super) fn weigh(&mut self, qs: &[usize]) {
         let mut missing = [qs, &[self.reference_q()]].concat();
         missing.retain(|&q| !self.family.has(q));
         missing.sort_unstable();
         missing.dedup();
-
         if missing.first() == Some(&1) {
             // With one block, every point is its own nearest.
             self.family
@@ -105,20 +114,16 @@ impl<'a> Study<'a> {
         }
     }
 
-    /// Lepski's method. The tolerance is the median weight at the higher rung, which is the part of
-    /// the stability theorem's bound that can be observed. This is a heuristic.
-    pub(crate) fn tune(&mut self) -> (usize, Vec<Rung>) {
-        let qs = lepski::ladder(0, self.budget_q() / 2, lepski::GROWTH);
-        self.weigh(&qs);
-        self.family.lepski(&qs, |q| self.family.median_weight(q))
-    }
-
     /// Whether `q` passes Lepski's test against the top rung, which outliers make it fail first.
     pub(crate) fn withstands(&mut self, q: usize) -> bool {
         let top = self.budget_q();
         self.weigh(&[q, top]);
-        self.family.prepare([q, top]);
-        self.family.agree(q, top, self.family.median_weight(top))
+        let family = &self.family;
+        q == top
+            || family.diagram(q).diagram.is_within(
+                family.for_counting(top, self.options.frugal),
+                family.median_weight(top),
+            )
     }
 
     /// The weights at the reference Q of points that are a fair sample of all.
@@ -133,17 +138,30 @@ impl<'a> Study<'a> {
         let (n, reference) = (self.sample.cloud.len(), self.reference_q());
         let wary = budget_q(2.0 * self.options.outlier_budget, n).max(reference);
         self.weigh(&[wary]);
-        let rough = &self.family.rough(wary).diagram;
-        let notable = |bars: &[Bar]| bars[..bars.len().min(NOTABLE)].to_vec();
         let noise = |q| noise_level(self.sample.cloud, self.family.median_weight(q));
         Shape {
-            diagram: Diagram::new(notable(&rough.h0), notable(&rough.h1)),
+            diagram: self.family.rough(wary).diagram.longest(NOTABLE),
             noise: noise(wary),
             features: self
                 .family
-                .diagram(reference)
-                .diagram
+                .for_counting(reference, self.options.frugal)
                 .features(noise(reference)),
+        }
+    }
+
+    /// The weighting that the options ask for, with `q` blocks if it has any.
+    pub(super) fn function(&self, q: usize) -> Function<'a> {
+        let (cloud, options) = (self.sample.cloud, self.options);
+        match options.weighting {
+            Weighting::MomDist | Weighting::None => Function::MomDist(self.sample, q),
+            Weighting::Dtm => Function::Dtm(cloud, options.k.unwrap_or(10)),
+            Weighting::Rkde => Function::rkde(cloud, options.k.unwrap_or(5), self.unit),
+            Weighting::Kpdtm => {
+                let centres = options
+                    .centres
+                    .unwrap_or(options.vertices(cloud.len().div_ceil(5)));
+                Function::kpdtm(self.sample, options.k.unwrap_or(10), centres, options.trim)
+            }
         }
     }
 
@@ -158,31 +176,51 @@ impl<'a> Study<'a> {
             );
         }
         self.weigh(&[q]);
-        let reference = self.reference_q();
-        let scale = self.family.median_weight(reference);
-        let (counted, scale) = match self.options.weighting {
-            Weighting::MomDist => (reference, scale),
-            // Without weights, noise makes longer bars.
-            Weighting::None => (q, 1.5 * scale),
+        let (cloud, options, reference) = (self.sample.cloud, self.options, self.reference_q());
+        let (scale, function) = (self.family.median_weight(reference), self.function(q));
+        // Weightings that average fewer points let noise make longer bars.
+        let noise = noise_level(
+            cloud,
+            if options.weighting == Weighting::MomDist {
+                scale
+            } else {
+                1.5 * scale
+            },
+        );
+        let alone =
+            |family: Family<'_>, weights| family.with_only(weights).outcome(1, 1, noise, options);
+        let mut analysis = match (&function, options.weighting) {
+            (_, Weighting::MomDist) => self.family.outcome(q, reference, noise, options),
+            (_, Weighting::None) => self.family.outcome(q, q, noise, options),
+            (Function::Kpdtm(centres), _) => {
+                let family = Family::new(
+                    Sites::all(&centres.means),
+                    Power::SQUARE,
+                    options.vertices(centres.means.len()),
+                );
+                alone(family, centres.weights.clone())
+            }
+            _ => alone(self.family.sibling(), function.at(self.family.sites())),
         };
-        let noise = noise_level(self.sample.cloud, scale);
-        let features = self.family.diagram(counted).diagram.features(noise);
-        let shown = self.family.diagram(q).clone();
-        let picture = self
-            .options
-            .picture
-            .then(|| Picture::new(self.family.sites(), self.family.typical_weights(q)));
-        let (diagram, approximation) = (shown.diagram, shown.bound);
+        if let Some(grid) = &self.grid {
+            analysis.show(super::sublevel(&function, grid), grid.diagonal());
+        }
+        let is_covered = options.weighting == Weighting::MomDist
+            && q < cloud.len()
+            && (self.grid.is_some() || options.power.get() == 1.0);
+        let bounds = options
+            .theory
+            .bounds(cloud.len(), self.grid.is_some())
+            .filter(|_| is_covered);
+        let confidence =
+            bounds.map(|bounds| bounds.confidence(q, (q - 1).min(self.budget_q()) / 2));
         Analysis {
-            n: self.sample.cloud.len(),
+            n: cloud.len(),
             q,
-            diagram,
-            approximation,
-            features,
-            noise,
             ladder,
-            picture,
-            ..Analysis::empty(self.options.power)
+            confidence,
+            grid: self.grid.clone(),
+            ..analysis
         }
     }
 }

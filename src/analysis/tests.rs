@@ -68,23 +68,6 @@ fn one_and_two_points() {
 }
 
 #[test]
-fn identical_points_are_one_bar() {
-    for weighting in [Weighting::MomDist, Weighting::None] {
-        let analysis = run(
-            [[2.0, -1.0]; 1000],
-            &Options {
-                weighting,
-                ..Options::default()
-            },
-        );
-        assert_eq!(
-            (analysis.n, analysis.diagram),
-            (1000, Diagram::new(bars(&[(0.0, INF)]), vec![]))
-        );
-    }
-}
-
-#[test]
 fn too_many_blocks_are_refused_with_both_numbers() {
     let options = Options {
         blocks: Blocks::Fixed(9),

@@ -1,13 +1,19 @@
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use serde::Serialize;
+use serde_json::{Value, json};
 
 use super::input::{self, Input};
-use super::{plot, print_json, usage};
-use crate::analysis::{Analysis, analyze, analyze_weighted};
+use super::{note, plot, print_json, usage};
+use crate::analysis::{Analysis, Options, Weighting, analyze, analyze_weighted, influence};
 use crate::daemon::Overrides;
+use crate::geometry::Cloud;
+use crate::persistence::ByDimension;
 use crate::stream::Settings;
+use crate::weights::rkde;
 use crate::words::{count, length, shape};
 
 /// Bars of each dimension that are listed for people.
@@ -30,6 +36,26 @@ pub(super) struct Diagram {
     /// Draw the cloud, coloured by weight, beside its diagram
     #[arg(long, value_name = "FILE.svg", value_parser = plot::path)]
     plot: Option<PathBuf>,
+    /// Add the Betti curves and three landscapes, at this many radii, to the JSON
+    #[arg(long, value_name = "N", requires = "json", value_parser = clap::value_parser!(u16).range(2..))]
+    curves: Option<u16>,
+    /// Measure how far points added at this place move the diagram of each weighting
+    #[arg(
+        long,
+        value_name = "X,Y",
+        value_delimiter = ',',
+        allow_hyphen_values = true,
+        conflicts_with = "weights_file"
+    )]
+    influence_at: Vec<f64>,
+    /// How many are added
+    #[arg(
+        long,
+        value_name = "M",
+        default_value_t = 10,
+        requires = "influence_at"
+    )]
+    influence_count: usize,
     #[command(flatten)]
     settings: Overrides<false>,
 }
@@ -45,19 +71,113 @@ impl Diagram {
                 .with_context(|| input::name(path))?,
             None => analyze(&cloud, &options)?,
         };
-        if let Some((path, picture)) = self.plot.zip(analysis.picture.as_ref()) {
+        if let Some((path, picture)) = self.plot.as_ref().zip(analysis.picture.as_ref()) {
             plot::save(
-                &path,
+                path,
                 &plot::draw_cloud(&input::short_name(&self.input.file), &analysis, picture),
             )?;
         }
+        analysis
+            .warnings
+            .iter()
+            .for_each(|warning| note(format_args!("warning: {warning}")));
+        let influence = self.influence(&cloud, &options).context("--influence-at")?;
         let out = &mut io::stdout().lock();
         if self.json {
-            print_json(out, &analysis)
-        } else {
-            Ok(describe(out, &analysis, cloud.dim())?)
+            let curves = self.curves.map(|count| curves(&analysis.diagram, count));
+            return print_json(
+                out,
+                &Output {
+                    analysis: &analysis,
+                    curves,
+                    influence,
+                },
+            );
         }
+        describe(out, &analysis, cloud.dim())?;
+        if !influence.is_empty() {
+            writeln!(
+                out,
+                "\n{:<26}{:>12}{:>12}",
+                format!("Moved by {}", count(self.influence_count, "point")),
+                "clusters",
+                "loops"
+            )?;
+        }
+        Ok(influence.iter().try_for_each(|(name, moved)| {
+            writeln!(
+                out,
+                "  {name:<24}{:>12}{:>12}",
+                length(moved.h0),
+                length(moved.h1)
+            )
+        })?)
     }
+
+    fn influence(
+        &self,
+        cloud: &Cloud,
+        options: &Options,
+    ) -> Result<BTreeMap<&'static str, ByDimension<f64>>> {
+        let fits = |weighting: &Weighting| {
+            *weighting != Weighting::Rkde
+                || cloud.len().saturating_add(self.influence_count) <= rkde::MAX_POINTS
+        };
+        let weightings = Weighting::ALL
+            .into_iter()
+            .filter(|_| !self.influence_at.is_empty())
+            .filter(fits);
+        let measure = |weighting: Weighting| {
+            let options = Options {
+                weighting,
+                picture: false,
+                cycles: false,
+                ..options.clone()
+            };
+            Ok((
+                weighting.name(),
+                influence(cloud, &self.influence_at, self.influence_count, &options)?,
+            ))
+        };
+        weightings.map(measure).collect()
+    }
+}
+
+#[derive(Serialize)]
+struct Output<'a> {
+    #[serde(flatten)]
+    analysis: &'a Analysis,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    curves: Option<Value>,
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    influence: BTreeMap<&'static str, ByDimension<f64>>,
+}
+
+/// Samples from 0 to the last finite birth or death.
+fn curves(diagram: &crate::Diagram, count: u16) -> Value {
+    let ends = diagram
+        .dimensions()
+        .into_iter()
+        .flatten()
+        .flat_map(|bar| [bar.birth(), bar.death()]);
+    let last = ends.filter(|end| end.is_finite()).fold(0.0, f64::max);
+    let radii: Vec<f64> = (0..count)
+        .map(|i| last * (f64::from(i) / f64::from(count - 1)))
+        .collect();
+    let (betti_0, betti_1): (Vec<usize>, Vec<usize>) = radii
+        .iter()
+        .map(|&radius| diagram.betti(radius))
+        .map(|betti| (betti.h0, betti.h1))
+        .unzip();
+    let layer = |layer| {
+        radii
+            .iter()
+            .map(|&radius| diagram.landscape(layer, radius))
+            .map(|height| (height.h0, height.h1))
+            .unzip()
+    };
+    let (layers_0, layers_1): (Vec<Vec<f64>>, Vec<Vec<f64>>) = (0..3).map(layer).unzip();
+    json!({ "radii": radii, "betti": { "h0": betti_0, "h1": betti_1 }, "landscapes": { "h0": layers_0, "h1": layers_1 } })
 }
 
 fn describe(out: &mut impl Write, analysis: &Analysis, dim: usize) -> io::Result<()> {
@@ -79,10 +199,41 @@ fn describe(out: &mut impl Write, analysis: &Analysis, dim: usize) -> io::Result
         writeln!(out, "Q = {}", analysis.q)?;
     }
     if analysis.approximation > 0.0 {
+        let how = if analysis.grid.is_some() {
+            "a grid"
+        } else {
+            "landmarks"
+        };
         writeln!(
             out,
-            "Computed on landmarks, to within {}",
+            "Computed on {how}, to within {}",
             length(analysis.approximation)
+        )?;
+    }
+    if let Some(sure) = analysis.confidence {
+        let (radius, percent) = (length(sure.radius), 100.0 * sure.probability);
+        writeln!(
+            out,
+            "Within {radius} of the true diagram with {percent:.0}% confidence, given at most {}",
+            count(sure.outliers, "outlier")
+        )?;
+    }
+    for (number, cycle) in analysis.cycles.iter().enumerate() {
+        let centre = (0..dim.min(6)).map(|axis| {
+            length(
+                cycle
+                    .points
+                    .iter()
+                    .map(|point| point[axis] / cycle.points.len() as f64)
+                    .sum(),
+            )
+        });
+        writeln!(
+            out,
+            "Loop {} runs through {} around ({})",
+            number + 1,
+            count(cycle.points.len(), "point"),
+            centre.collect::<Vec<_>>().join(", ")
         )?;
     }
     for (title, bars) in ["Clusters (H0)", "Loops (H1)"]

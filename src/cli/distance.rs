@@ -5,7 +5,8 @@ use anyhow::{Context, Result};
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{input, note, print_json};
+use super::{input, note, print_json, usage};
+use crate::error::Error;
 use crate::formats::read_text;
 use crate::persistence::{ByDimension, Diagram};
 use crate::words::length;
@@ -22,6 +23,9 @@ pub(super) struct Distance {
     /// Another report
     #[arg(value_name = "B.json")]
     second: PathBuf,
+    /// Give the Wasserstein distance, of this order, in place of the bottleneck distance
+    #[arg(long, value_name = "ORDER", num_args = 0..=1, default_missing_value = "1")]
+    wasserstein: Option<f64>,
     /// Print JSON, with null for infinity
     #[arg(long)]
     json: bool,
@@ -30,18 +34,28 @@ pub(super) struct Distance {
 impl Distance {
     pub(super) fn run(self) -> Result<()> {
         let (first, second) = (read(&self.first)?, read(&self.second)?);
-        let ByDimension { h0, h1 } = first.bottleneck(&second);
+        let (metric, ByDimension { h0, h1 }) = match self.wasserstein {
+            Some(order) if order < 1.0 => {
+                return Err(usage(Error::parameter(
+                    "the order",
+                    order,
+                    "a number from 1 up",
+                )));
+            }
+            Some(order) => ("wasserstein", first.wasserstein(&second, order)?),
+            None => ("bottleneck", first.bottleneck(&second)),
+        };
         let out = &mut io::stdout();
         if self.json {
             return print_json(
                 out,
-                &json!({ "metric": "bottleneck", "distance": h0.max(h1), "h0": h0, "h1": h1 }),
+                &json!({ "metric": metric, "distance": h0.max(h1), "h0": h0, "h1": h1 }),
             );
         }
         let [both, h0, h1] = [h0.max(h1), h0, h1].map(length);
         Ok(writeln!(
             out,
-            "bottleneck distance {both}: {h0} in clusters (H0), {h1} in loops (H1)"
+            "{metric} distance {both}: {h0} in clusters (H0), {h1} in loops (H1)"
         )?)
     }
 }

@@ -4,6 +4,7 @@ mod check;
 mod demo;
 mod diagram;
 mod distance;
+mod generate;
 mod input;
 mod plot;
 mod replay;
@@ -40,6 +41,7 @@ enum Command {
     Replay(replay::Replay),
     Diagram(diagram::Diagram),
     Distance(distance::Distance),
+    Generate(generate::Generate),
     Check(check::Check),
 }
 
@@ -83,6 +85,7 @@ pub fn run() -> ExitCode {
         Command::Replay(command) => command.run(),
         Command::Diagram(command) => command.run(),
         Command::Distance(command) => command.run(),
+        Command::Generate(command) => command.run(),
         Command::Check(command) => command.run(),
     };
     let Err(error) = outcome else {

@@ -8,8 +8,9 @@ use prometheus::{
 };
 
 use super::board::Status;
+use crate::analysis::Analysis;
 use crate::formats::Reason;
-use crate::persistence::Bar;
+use crate::persistence::ByDimension;
 use crate::stream::{Report, State};
 
 /// Gives a stream's value, or nothing where the series should be absent.
@@ -17,7 +18,7 @@ enum Source {
     Counter(fn(&Status) -> u64),
     Gauge(fn(&Status, &Report) -> Option<f64>),
     /// One gauge for each homological dimension.
-    ByDimension(fn(&Report, usize) -> f64),
+    ByDimension(fn(&Analysis) -> ByDimension<f64>),
     /// One gauge for each state, of which one is 1.
     ByState,
 }
@@ -61,21 +62,25 @@ const STREAM_METRICS: &[(&str, &str, Source)] = &[
     (
         "features",
         "Clusters (dim 0) and loops (dim 1) above the noise.",
-        Source::ByDimension(|report, dim| {
-            [report.analysis.features.h0, report.analysis.features.h1][dim] as f64
+        Source::ByDimension(|analysis| ByDimension {
+            h0: analysis.features.h0 as f64,
+            h1: analysis.features.h1 as f64,
         }),
     ),
     (
         "max_persistence",
         "Length of the longest finite bar.",
-        Source::ByDimension(|report, dim| {
-            let lengths = report.analysis.diagram.dimensions()[dim]
-                .iter()
-                .map(Bar::persistence);
-            lengths
-                .filter(|length| length.is_finite())
-                .fold(0.0, f64::max)
-        }),
+        Source::ByDimension(|analysis| analysis.diagram.max_persistence()),
+    ),
+    (
+        "total_persistence",
+        "Sum of the lengths of the finite bars.",
+        Source::ByDimension(|analysis| analysis.total_persistence),
+    ),
+    (
+        "persistence_entropy",
+        "Entropy of the finite bars' lengths, in nats.",
+        Source::ByDimension(|analysis| analysis.entropy),
     ),
     (
         "score",
@@ -199,9 +204,10 @@ impl Source {
                 out.extend(value(status, report).map(|value| series(&[stream], value)))
             }
             (Self::ByDimension(value), Some(report)) => {
+                let ByDimension { h0, h1 } = value(&report.analysis);
                 out.extend(
-                    [(0, "0"), (1, "1")]
-                        .map(|(dim, label)| series(&[stream, ("dim", label)], value(report, dim))),
+                    [("0", h0), ("1", h1)]
+                        .map(|(dim, value)| series(&[stream, ("dim", dim)], value)),
                 );
             }
             (Self::ByState, Some(report)) => {

@@ -54,6 +54,14 @@ pub(super) fn duration(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| format!("{text:?} is not a time such as 500ms, 90s, 5m or 2h"))
 }
 
+fn yes_or_no(text: &str) -> Result<bool, String> {
+    match text {
+        "yes" | "true" => Ok(true),
+        "no" | "false" => Ok(false),
+        _ => Err(format!("{text:?} is neither yes nor no")),
+    }
+}
+
 fn names(text: &str) -> Result<Vec<String>, String> {
     Ok(text.split(',').map(|name| name.trim().to_owned()).collect())
 }
@@ -105,17 +113,37 @@ const ANALYSIS_KEYS: &[Key] = keys! {
         analysis.outlier_budget = number;
     "q" "N|auto" "Blocks of MoMDist; more withstand more outliers but blur more [default: auto]",
         analysis.blocks = parse::<crate::Blocks>;
-    "weights" "METHOD" "momdist or none [default: momdist]",
+    "weights" "METHOD" "momdist, dtm, rkde, kpdtm or none [default: momdist]",
         analysis.weighting = parse::<crate::Weighting>;
     "p" "P|inf" "Exponent of the weighted Rips filtration [default: 1]",
         analysis.power = parse::<crate::Power>;
     "landmarks" "N|all" "Vertices of the diagram; all is exact [default: at most 3000]",
         analysis.landmarks = parse::<crate::Landmarks>;
     "seed" "N" "Decides which points share a block [default: 0]", analysis.seed = whole::<u64>;
+    "k" "N" "Neighbours of dtm and kpdtm, or of rkde's bandwidth [default: 10, or 5]", analysis.k = whole::<usize>;
+    "centres" "N" "Centres of kpdtm [default: a fifth of the points]", analysis.centres = whole::<usize>;
+    "trim" "SHARE" "Share of the points that kpdtm sets aside [default: 0]", analysis.trim = number;
+    "cycles" "yes|no" "Report a cycle of points for each loop above the noise", analysis.cycles = yes_or_no;
+    "a" "A" "With b, report the paper's confidence radius: balls of radius r have mass a·r^b",
+        analysis.theory.a = number;
+    "b" "B" "About the dimension of the data's support", analysis.theory.b = number;
+    "delta" "CHANCE" "The chance that the paper's bounds may fail [default: 0.05]", analysis.theory.delta = number;
 };
 
-/// Settings that a user has given, each known to parse. `STREAM` admits those of a stream as well
-/// as those of one analysis.
+const CLOUD_KEYS: &[Key] = keys! {
+    "filtration" "rips|sublevel" "sublevel samples the weighting on a grid [default: rips]",
+        analysis.filtration = parse::<crate::Filtration>;
+    "grid" "N" "Nodes along the grid's longest side [default: 1000, 128 or 40, by dimension]",
+        analysis.grid = whole::<usize>;
+    "theta" "FACTOR" "Growth of the ladder of --q lepski, the published rule [default: 1.25]",
+        analysis.theory.theta = number;
+    "m-min" "N" "Its fewest outliers [default: found by resampling]", analysis.theory.m_min = whole::<usize>;
+    "m-max" "N" "Its most outliers [default: found by resampling]", analysis.theory.m_max = whole::<usize>;
+    "shuffles" "N" "Deals of the blocks at each Q of --q resample [default: 10]", analysis.theory.shuffles = whole::<usize>;
+};
+
+/// Settings that a user has given, each known to parse. `STREAM` tells those of a stream from
+/// those of one cloud.
 #[derive(Clone, Default)]
 pub(crate) struct Overrides<const STREAM: bool = true> {
     values: Vec<(&'static Key, String)>,
@@ -125,7 +153,12 @@ pub(crate) struct Overrides<const STREAM: bool = true> {
 
 impl<const STREAM: bool> Overrides<STREAM> {
     fn keys() -> impl Iterator<Item = &'static Key> {
-        STREAM_KEYS.iter().filter(|_| STREAM).chain(ANALYSIS_KEYS)
+        let groups = if STREAM {
+            [STREAM_KEYS, ANALYSIS_KEYS]
+        } else {
+            [ANALYSIS_KEYS, CLOUD_KEYS]
+        };
+        groups.into_iter().flatten()
     }
 
     /// From flags and values that are known to be valid.
@@ -164,6 +197,13 @@ impl<const STREAM: bool> clap::Args for Overrides<STREAM> {
                 .long(key.flag)
                 .value_name(key.value)
                 .help(key.help);
+            let arg = if key.value == "yes|no" {
+                arg.num_args(0..=1)
+                    .require_equals(true)
+                    .default_missing_value("yes")
+            } else {
+                arg
+            };
             arg.help_heading(heading)
                 .allow_negative_numbers(true)
                 .value_parser(check)
@@ -217,6 +257,7 @@ impl<'de> DeserializeSeed<'de> for &Name {
         let text = match toml::Value::deserialize(deserializer)? {
             toml::Value::String(text) => text,
             toml::Value::Integer(value) => value.to_string(),
+            toml::Value::Boolean(value) => value.to_string(),
             toml::Value::Float(value) => value.to_string(),
             toml::Value::Array(items) if items.iter().all(toml::Value::is_str) => items
                 .iter()

@@ -98,3 +98,7 @@ pub(crate) fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
 pub(crate) fn distance(a: &[f64], b: &[f64]) -> f64 {
     squared_distance(a, b).sqrt()
 }
+
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).map(|(x, y)| x * y).sum()
+}

@@ -1,17 +1,23 @@
 //! Points, distances between them, and the search for the nearest.
 
 mod cloud;
+mod grid;
 mod kdtree;
 mod matrix;
+mod neighbours;
 pub(crate) mod order;
 mod projection;
 pub(crate) mod shapes;
 pub(crate) mod simd;
+mod synthetic;
 mod tile;
 
 pub use cloud::Cloud;
-pub(crate) use cloud::{check_point, distance, squared_distance};
+pub(crate) use cloud::{check_point, distance, dot, squared_distance};
+pub use grid::Grid;
 pub(crate) use kdtree::KdTree;
 pub(crate) use matrix::{DistanceMatrix, PARALLEL_FROM, split_rows, triangle};
+pub(crate) use neighbours::with_nearest;
 pub(crate) use projection::Projection;
+pub use synthetic::{Curve, Scatter, Synthetic};
 pub(crate) use tile::{LANES, Lanes, Tile};

@@ -1,16 +1,12 @@
 //! Flattens points onto the plane in which they spread most.
 
-use super::{Cloud, order};
+use super::{Cloud, dot, order};
 
 const ITERATIONS: usize = 24;
 
 pub(crate) struct Projection {
     centre: Vec<f64>,
     axes: [Vec<f64>; 2],
-}
-
-fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(x, y)| x * y).sum()
 }
 
 impl Projection {

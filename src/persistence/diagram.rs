@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::bottleneck;
+use super::{bottleneck, wasserstein};
 use crate::error::{Error, require};
 
 /// One feature: the radius at which it appears, and that at which it disappears.
@@ -106,6 +106,36 @@ impl Diagram {
             h0: bottleneck::distance(&self.h0, &other.h0),
             h1: bottleneck::distance(&self.h1, &other.h1),
         }
+    }
+
+    /// The exact Wasserstein distance of an `order` from 1 up, with L∞ between bars. Its time grows
+    /// with up to the cube of the bars, so more than 10,000 are refused.
+    pub fn wasserstein(&self, other: &Self, order: f64) -> Result<ByDimension<f64>, Error> {
+        require(order >= 1.0, "the order", order, "a number from 1 up")?;
+        let most = [self, other]
+            .iter()
+            .flat_map(|diagram| diagram.dimensions())
+            .map(<[Bar]>::len)
+            .max()
+            .unwrap_or(0);
+        require(
+            most <= 10_000,
+            "the number of bars",
+            most,
+            "at most 10000 for the Wasserstein distance",
+        )?;
+        let [h0, h1] = [0, 1].map(|dim| {
+            wasserstein::distance(self.dimensions()[dim], other.dimensions()[dim], order)
+        });
+        Ok(ByDimension { h0, h1 })
+    }
+
+    /// The first `count` bars of each dimension.
+    pub(crate) fn longest(&self, count: usize) -> Self {
+        let [h0, h1] = self
+            .dimensions()
+            .map(|bars| bars[..bars.len().min(count)].to_vec());
+        Self { h0, h1 }
     }
 
     /// How many bars last longer than `noise`.

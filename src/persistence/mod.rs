@@ -2,10 +2,14 @@
 
 mod bottleneck;
 mod components;
+pub(crate) mod cubical;
 mod diagram;
+mod labels;
 pub(crate) mod landmarks;
 mod power;
 pub(crate) mod rips;
+mod summaries;
+mod wasserstein;
 
 pub use diagram::{Bar, ByDimension, Diagram};
 pub use power::Power;

@@ -20,6 +20,8 @@ impl Default for Power {
 }
 
 impl Power {
+    pub(crate) const SQUARE: Self = Self(2.0);
+
     /// Refuses an exponent below 1.
     pub fn new(p: f64) -> Result<Self, Error> {
         require(p >= 1.0, "p", p, "a number from 1 up, or inf").map(|()| Self(p))

@@ -28,7 +28,8 @@ pub(crate) struct Monitor {
 }
 
 impl Monitor {
-    pub(crate) fn new(name: String, settings: Settings) -> Self {
+    pub(crate) fn new(name: String, mut settings: Settings) -> Self {
+        settings.analysis.frugal = true;
         Self {
             name,
             settings,

@@ -4,7 +4,7 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use super::Embedding;
-use crate::analysis::Options;
+use crate::analysis::{Blocks, Filtration, Options};
 use crate::error::{Error, require};
 
 const MAX_WINDOW: usize = 10_000_000;
@@ -164,6 +164,21 @@ impl Settings {
                 allowed(2 * needed),
             )?;
         }
+        let Options {
+            filtration, blocks, ..
+        } = self.analysis;
+        require(
+            filtration == Filtration::Rips,
+            "the filtration",
+            "sublevel",
+            "rips in a stream",
+        )?;
+        require(
+            matches!(blocks, Blocks::Auto | Blocks::Fixed(_)),
+            "Q",
+            format!("{blocks:?}").to_lowercase(),
+            "auto or a number in a stream",
+        )?;
         self.analysis.check(self.window)
     }
 }

@@ -31,19 +31,23 @@ pub(super) fn rung_above(q: usize, growth: f64) -> usize {
     2 * outliers + 1
 }
 
-/// Marks the rejected rungs and gives the place of the chosen one. `objector` names a higher rung
-/// that the given one disagrees with.
+/// The chosen Q, and the ladder that shows why. `objector` gives the place in `qs` of a higher rung
+/// that the rung at the given place disagrees with.
 pub(crate) fn choose(
-    rungs: &mut [Rung],
+    qs: &[usize],
+    tolerance: impl Fn(usize) -> f64,
     mut objector: impl FnMut(usize) -> Option<usize>,
-) -> usize {
-    for lower in 0..rungs.len() - 1 {
-        match objector(lower) {
-            Some(higher) => rungs[lower].rejected_by = Some(rungs[higher].q),
-            None => return lower,
-        }
-    }
-    rungs.len() - 1
+) -> (usize, Vec<Rung>) {
+    let objections: Vec<usize> = (0..qs.len() - 1).map_while(&mut objector).collect();
+    let rung = |(place, &q): (usize, &usize)| Rung {
+        q,
+        tolerance: tolerance(q),
+        rejected_by: objections.get(place).map(|&higher| qs[higher]),
+    };
+    (
+        qs[objections.len()],
+        qs.iter().enumerate().map(rung).collect(),
+    )
 }
 
 #[cfg(test)]

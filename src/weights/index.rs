@@ -105,9 +105,10 @@ impl BlockIndex {
 
     /// The parts of `window` that get trees, each of at least `least` arrivals.
     fn pieces(&self, window: Range<u64>, least: u64) -> Vec<Range<u64>> {
-        // About four segments balance rebuilding the ends against searching each.
+        // About four segments balance rebuilding the ends against searching each. Up to some 30,000
+        // points a block, one new tree is faster still.
         let span = ((window.end - window.start) / 5).next_power_of_two();
-        let span = if self.sliding && span / 2 >= least {
+        let span = if self.sliding && span / 8 >= least {
             span
         } else {
             u64::MAX

@@ -212,7 +212,7 @@ mod tests {
         fn the_index_equals_brute_force_as_points_arrive_and_expire(
             stream in random_cloud(50..1200), window in 1..600usize, seed: u64,
             qs in prop::collection::btree_set(prop_oneof![1..12usize, 1..700usize], 1..4),
-            tree_from in prop::sample::select(vec![2, 9, 40, usize::MAX]),
+            tree_from in prop::sample::select(vec![1, 2, 9, 40, usize::MAX]),
         ) {
             let qs: Vec<usize> = qs.into_iter().collect();
             let mut index = BlockIndex::sliding().with_trees_from(tree_from);
@@ -235,8 +235,8 @@ mod tests {
             (0..1_000_000u32).map(|i| [7.0, f64::from(noise.random_range(0..4) + i / 50_000)]);
         let stream = Cloud::from_points(stream).unwrap();
         let mut index = BlockIndex::sliding();
-        for first in (0..940_000).step_by(23_456) {
-            let cloud = &stream.select(first..first + 60_000);
+        for first in (0..850_000).step_by(56_789) {
+            let cloud = &stream.select(first..first + 150_000);
             let sample = Sample {
                 cloud,
                 first: first as u64,

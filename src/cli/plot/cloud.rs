@@ -99,6 +99,13 @@ fn draw_points(canvas: &mut Canvas, picture: &Picture) -> f64 {
             &colour((weight - lightest) / (heavy - lightest)),
         );
     }
+    for path in &picture.loops {
+        let corners = path
+            .iter()
+            .chain(path.first())
+            .map(|&[x, y]| [panel.x(x), panel.y(y)]);
+        canvas.line(corners, &format!("stroke:{ORANGE};stroke-width:2"));
+    }
     if heaviest > 0.0 {
         for step in 0..40 {
             let (x, fill) = (

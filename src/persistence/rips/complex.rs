@@ -2,14 +2,28 @@
 
 use super::bits::{self, BitMatrix, LINE_BITS, Line};
 use super::edges::Edge;
-use super::labels::{EMPTY, Label, Labels};
 use crate::geometry::triangle;
+use crate::persistence::labels::{EMPTY, Label, Labels};
 use crate::persistence::{Bar, components::Components};
 
 /// Layer of [`Complex::graph`]: the edges that have entered.
 pub(super) const ADJACENT: usize = 0;
 /// Layer of [`Complex::graph`]: the edges that were given a label other than the empty one.
 pub(super) const LABELLED: usize = 1;
+
+pub(super) struct Loop {
+    pub(super) birth: Edge,
+    death: f64,
+}
+
+impl Loop {
+    pub(super) fn bar(&self) -> Bar {
+        Bar {
+            birth: self.birth.time(),
+            death: self.death,
+        }
+    }
+}
 
 /// A flag complex with one cocycle for each live H1 class. An edge's label names the cocycles that
 /// are 1 on it, so the labels around every triangle add up to nothing.
@@ -20,7 +34,7 @@ pub(super) struct Complex<'a> {
     pub(super) labels: Labels,
     pub(super) components: Components<'a>,
     /// One for each class ever born.
-    pub(super) loops: Vec<Bar>,
+    pub(super) loops: Vec<Loop>,
     /// The vertices of the current lune that are still to be compared with its first.
     pub(super) unchecked: Vec<Line>,
 }
@@ -85,8 +99,8 @@ impl Complex<'_> {
         } else if plain || self.components.join(u, v, edge.time()) {
             EMPTY
         } else {
-            self.loops.push(Bar {
-                birth: edge.time(),
+            self.loops.push(Loop {
+                birth: edge,
                 death: f64::INFINITY,
             });
             self.labels.birth()

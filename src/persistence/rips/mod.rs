@@ -7,8 +7,8 @@
 
 mod bits;
 mod complex;
+mod cycles;
 mod edges;
-mod labels;
 mod quiet;
 mod schedule;
 #[cfg(test)]
@@ -17,12 +17,12 @@ mod witness;
 
 use std::cell::Cell;
 
-use super::{Diagram, Power, components::Components};
+use super::labels::{Label, Labels};
+use super::{Bar, Diagram, Power, components::Components};
 use crate::geometry::{Cloud, DistanceMatrix, PARALLEL_FROM, simd::vectorised, triangle};
 use bits::{BitMatrix, Line};
-use complex::Complex;
+use complex::{Complex, Loop};
 use edges::{Edges, Filtration, LAST_LEVEL};
-use labels::{Label, Labels};
 use quiet::Quiet;
 use schedule::{Band, Schedule};
 
@@ -62,6 +62,38 @@ impl Vertices {
     /// The diagram under `weights`, one for each point of the cloud. They are those given to
     /// [`Self::new`], or any that are equal on coincident points.
     pub(crate) fn diagram(&self, weights: &[f64], power: Power) -> Diagram {
+        self.with_sweep(weights, power, |_, h0, loops| diagram(h0, loops))
+    }
+
+    /// The `count` longest loops, each with the places in the cloud of a cycle around it.
+    pub(crate) fn cycles(
+        &self,
+        weights: &[f64],
+        power: Power,
+        count: usize,
+    ) -> Vec<(Bar, Vec<usize>)> {
+        self.with_sweep(weights, power, |filtration, _, mut loops| {
+            loops.sort_by(|a, b| b.bar().persistence().total_cmp(&a.bar().persistence()));
+            let around = |found: &Loop| {
+                cycles::through(found.birth, filtration)
+                    .into_iter()
+                    .map(|v| self.places[v])
+                    .collect()
+            };
+            loops
+                .iter()
+                .take(count)
+                .map(|found| (found.bar(), around(found)))
+                .collect()
+        })
+    }
+
+    fn with_sweep<T>(
+        &self,
+        weights: &[f64],
+        power: Power,
+        read: impl FnOnce(Filtration<'_>, Vec<Bar>, Vec<Loop>) -> T,
+    ) -> T {
         let weights: Vec<f64> = self.places.iter().map(|&place| weights[place]).collect();
         let filtration = Filtration {
             distances: &self.distances,
@@ -70,17 +102,22 @@ impl Vertices {
         };
         let sweep = || {
             let mut buffers = SPARE.take().unwrap_or_default();
-            let diagram = buffers.sweep(filtration, (weights.len() / 48).max(NARROW));
+            let found = buffers.sweep(filtration, (weights.len() / 48).max(NARROW));
             SPARE.set(Some(buffers).filter(|_| weights.len() <= KEEP_VERTICES));
-            diagram
+            found
         };
         // From a thread of the pool, handing out rows wakes one thread and not two.
-        if weights.len() < PARALLEL_FROM {
+        let (h0, loops) = if weights.len() < PARALLEL_FROM {
             sweep()
         } else {
             rayon::scope(|_| sweep())
-        }
+        };
+        read(filtration, h0, loops)
     }
+}
+
+fn diagram(h0: Vec<Bar>, loops: Vec<Loop>) -> Diagram {
+    Diagram::new(h0, loops.iter().map(Loop::bar).collect())
 }
 
 // Taken out while in use, because a thread that waits on rayon may start another diagram.
@@ -96,7 +133,7 @@ struct Buffers {
 }
 
 impl Buffers {
-    fn sweep(&mut self, filtration: Filtration<'_>, narrow: usize) -> Diagram {
+    fn sweep(&mut self, filtration: Filtration<'_>, narrow: usize) -> (Vec<Bar>, Vec<Loop>) {
         let Self {
             edges,
             graph,
@@ -154,6 +191,6 @@ impl Buffers {
             }
             schedule.passed(end, sorted);
         }
-        Diagram::new(complex.components.into_bars(), complex.loops)
+        (complex.components.into_bars(), complex.loops)
     }
 }

@@ -10,9 +10,9 @@
 use super::bits::{self, BitMatrix, Line};
 use super::complex::{ADJACENT, Complex, LABELLED};
 use super::edges::{Edge, Edges, Filtration};
-use super::labels::{Class, Label};
 use super::witness::{Before, EXTENSION, SUSPECT};
 use crate::geometry::{simd::vectorised, split_rows, triangle};
+use crate::persistence::labels::{Class, Label};
 
 /// With more live classes than this, events are frequent and sorting is cheaper.
 pub(super) const MAX_CLASSES: usize = 6;
@@ -70,12 +70,10 @@ impl Quiet {
         let birth = vectorised(
             #[inline(always)]
             || {
-                for &edge in suspects {
-                    if !add_suspect(edge, complex, cocycles, pending, filtration) {
-                        return Some(edge);
-                    }
-                }
-                None
+                suspects.iter().copied().find(
+                    #[inline(always)]
+                    |&edge| !add_suspect(edge, complex, cocycles, pending, filtration),
+                )
             },
         );
         let outcome = birth

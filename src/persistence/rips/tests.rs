@@ -4,7 +4,6 @@ use proptest::prelude::*;
 
 use super::*;
 use crate::geometry::distance;
-use crate::persistence::Bar;
 use crate::testing::{random_cloud, random_power, random_weights, seeded};
 
 /// The textbook algorithm: list every simplex, and reduce the boundary matrix column by column.
@@ -42,14 +41,15 @@ fn reduce(cloud: &Cloud, weights: &[f64], power: Power) -> Diagram {
 
 fn sweep(cloud: &Cloud, weights: &[f64], power: Power, narrow: usize) -> Diagram {
     let distances = &DistanceMatrix::new(cloud);
-    Buffers::default().sweep(
+    let (h0, loops) = Buffers::default().sweep(
         Filtration {
             distances,
             weights,
             power,
         },
         narrow,
-    )
+    );
+    diagram(h0, loops)
 }
 
 proptest! {
@@ -60,6 +60,11 @@ proptest! {
         let weights = random_weights(&cloud, seed);
         let expected = reduce(&cloud, &weights, power);
         prop_assert_eq!(&Vertices::new(&cloud, &weights).diagram(&weights, power), &expected);
+        for (bar, cycle) in Vertices::new(&cloud, &weights).cycles(&weights, power, expected.h1.len()) {
+            let enters = |i: usize, j: usize| power.entry(weights[i], weights[j], distance(cloud.point(i), cloud.point(j)));
+            let complete = (0..cycle.len()).map(|i| enters(cycle[i], cycle[(i + 1) % cycle.len()])).fold(0.0, f64::max);
+            prop_assert!(expected.h1.contains(&bar) && cycle.len() > 3 && complete == bar.birth());
+        }
         // With the narrowest bands even a small cloud has quiet ones.
         for narrow in [1, 2, 1000] {
             prop_assert_eq!(&sweep(&cloud, &weights, power, narrow), &expected);

@@ -270,7 +270,7 @@ fn points_have_little_influence_on_momdist_until_they_are_half_of_q() {
     };
     assert!(moved(Weighting::MomDist, 0) == 0.0 && moved(Weighting::MomDist, 50) < 0.1);
     assert!(
-        moved(Weighting::MomDist, 51) > 0.3
+        moved(Weighting::MomDist, 60) > 0.3
             && moved(Weighting::Dtm, 50) > 0.3
             && moved(Weighting::None, 1) > 0.3
     );

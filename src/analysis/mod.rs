@@ -123,8 +123,8 @@ pub fn analyze_weighted(
 
 /// The bottleneck distance by which adding `count` points at `place` moves the diagram.
 ///
-/// They arrive last. So the cloud's own points keep their blocks, and the new ones reach as many
-/// blocks as any could.
+/// They arrive last. So the cloud's own points keep their blocks, and the new ones reach nearly as
+/// many blocks as any could.
 pub fn influence(
     cloud: &Cloud,
     place: &[f64],

@@ -30,7 +30,7 @@ impl KdTree {
     /// Beyond this dimension a tree visits most of its leaves, and a scan is faster.
     pub(crate) const MAX_DIM: usize = 4;
 
-    /// Indexes at least one point. `None` tells the caller to scan.
+    /// `None` tells the caller to scan.
     pub(crate) fn new(cloud: &Cloud) -> Option<Self> {
         fn build<const K: usize>(cloud: &Cloud) -> Option<KdTree> {
             let points: Vec<[f64; K]> = cloud.points().map(padded).collect();
@@ -38,6 +38,7 @@ impl KdTree {
             Some(KdTree(Box::new(tree)))
         }
         match cloud.dim() {
+            _ if cloud.len() == 0 => None,
             1..=2 => build::<2>(cloud),
             3 => build::<3>(cloud),
             Self::MAX_DIM => build::<4>(cloud),

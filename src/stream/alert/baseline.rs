@@ -162,6 +162,22 @@ impl Baseline {
         self.levels = Scores { shape, support };
     }
 
+    /// Chance gaps grow with the weights. So where modes differ much in density, the looser ones
+    /// get a higher alarm level.
+    fn looseness(&self, reference: usize) -> f64 {
+        let weights: Vec<f64> = self
+            .references
+            .iter()
+            .map(|reference| order::median(&reference.sketch.weights) + LEAST_GAP)
+            .collect();
+        let [least, most] = order::quantiles(&weights, [0.0, 1.0]);
+        if most > 2.0 * least {
+            (weights[reference] / order::mean(&weights)).max(1.0)
+        } else {
+            1.0
+        }
+    }
+
     fn shape_distance(&self, shape: &Shape, among: impl IntoIterator<Item = usize>) -> f64 {
         among.into_iter().fold(f64::MAX, |least, place| {
             self.references[place]
@@ -230,7 +246,10 @@ impl Baseline {
         let found = self.nearest(&window, &all);
         let score =
             |distance: f64, level: f64| (distance / level * settings.sensitivity).min(f64::MAX);
-        let support = score(found.gap.mean, self.levels.support);
+        let support = score(
+            found.gap.mean,
+            self.levels.support * self.looseness(found.reference),
+        );
         let shape = score(
             self.shape_distance(shape, [found.reference].into_iter().chain(all)),
             self.levels.shape,

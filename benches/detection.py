@@ -100,7 +100,11 @@ def ecg(folder: Path) -> None:
         for (start, rhythm), (end, _) in zip(onsets, [*onsets[1:], (len(lead), "")], strict=True):
             if rhythm == "VFL":
                 during = alerting[start:end]
-                yield [record, f"flutter {start}–{end}", f"alerting after {during.argmax()}" if during.any() else "missed"]
+                yield [
+                    record,
+                    f"flutter {start}–{end}",
+                    f"alerting after {during.argmax()}" if during.any() else "missed",
+                ]
 
     table("Record|What|Samples", (row for path in sorted(folder.glob("*.rhythms.csv")) for row in episodes(path)))
 

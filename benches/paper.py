@@ -126,9 +126,14 @@ def digit(path: str | None) -> str:
     reports = {
         "the 6, unweighted": diagram(clean, "--weights none"),
         "the 8, unweighted": diagram(spoilt, "--weights none"),
-        "the 8, MoMDist": diagram(spoilt, f"--q {2 * (len(clean) // 10) + 1}"),
+        "the 8, MoMDist": diagram(spoilt, f"--q {2 * (len(clean) // 10) + 1} --cycles"),
     }
-    return compare_loops(spoilt, reports)
+    text = compare_loops(spoilt, reports)
+    for cycle in reports["the 8, MoMDist"].get("cycles", []):
+        path_points = np.array([*cycle["points"], cycle["points"][0]])
+        plt.gcf().axes[0].plot(path_points[:, 0], path_points[:, 1], color="C1")
+    plt.gcf().axes[0].set(title="The 8, and the loops that MoMDist keeps")
+    return text
 
 
 def comparison() -> str:
@@ -163,7 +168,9 @@ def comparison() -> str:
         for name, values in means.items():
             axes.plot(sizes, values[:, column], ".-", label=name)
         axes.set(title=title, xlabel="n")
-        text += table(f"{title}|" + "|".join(map(str, sizes)), ([name, *v[:, column]] for name, v in means.items())) + "\n"
+        text += (
+            table(f"{title}|" + "|".join(map(str, sizes)), ([name, *v[:, column]] for name, v in means.items())) + "\n"
+        )
     axes.legend()
     return text
 
@@ -177,7 +184,12 @@ def sublevel() -> str:
 
 
 def influence() -> str:
-    methods = {"MoMDist": "--q 100", "DTM": "--weights dtm --k 50", "robust KDE": "--weights rkde", "none": "--weights none"}
+    methods = {
+        "MoMDist": "--q 100",
+        "DTM": "--weights dtm --k 50",
+        "robust KDE": "--weights rkde",
+        "none": "--weights none",
+    }
     counts = [0, 10, 20, 30, 40, 50, 60, 70, 80, 100]
 
     def moves(options: str, seed: int) -> list[float]:

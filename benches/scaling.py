@@ -47,7 +47,10 @@ def main() -> None:
     points = ring(2500, 8)
     paths = (("portable", "1"), ("avx2", "1"), ("avx512", "1"), ("avx512", "2"))
     envs = ({"SHAPEWATCH_SIMD": path, "RAYON_NUM_THREADS": threads} for path, threads in paths)
-    table("Path|Threads|2500 points in 8 dimensions", ([*env.values(), cost(one_diagram(points, 101, env=env))[0]] for env in envs))
+    table(
+        "Path|Threads|2500 points in 8 dimensions",
+        ([*env.values(), cost(one_diagram(points, 101, env=env))[0]] for env in envs),
+    )
 
 
 if __name__ == "__main__":

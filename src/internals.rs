@@ -1,4 +1,4 @@
-//! Kernels, opened to the benchmarks. Nothing here is stable.
+//! Kernels, opened to the benchmarks and the fuzzer. Nothing here is stable.
 #![allow(missing_docs)]
 
 use crate::geometry::{Cloud, DistanceMatrix};
@@ -56,5 +56,20 @@ pub fn line_counter() -> impl FnMut(&[u8]) -> u64 {
             .runs()
             .map(|run| run.lines.end - run.lines.start)
             .sum()
+    }
+}
+
+/// Feeds bytes to the reader of that name, and panics if it misbehaves.
+#[cfg(feature = "daemon")]
+pub fn probe(reader: &str, bytes: &[u8]) {
+    use crate::{daemon::state, formats::probe};
+    match reader {
+        "lines" => probe::lines(bytes),
+        "message" => probe::message(bytes),
+        "table" => probe::table(bytes),
+        "report" => probe::report(bytes),
+        "config" => state::probe::config(bytes),
+        "state" => state::probe::state(bytes),
+        _ => panic!("no reader is named {reader}"),
     }
 }

@@ -127,6 +127,26 @@ pub(crate) fn reduce_boundary_matrix(cells: Vec<(f64, usize, BTreeSet<usize>)>) 
     Diagram::new(of(0), of(1))
 }
 
+/// Arbitrary bytes, and `samples` with a few bytes changed, which get further into a parser.
+pub(crate) fn mangled(samples: Vec<Vec<u8>>) -> impl Strategy<Value = Vec<u8>> {
+    let byte = prop_oneof![
+        any::<u8>(),
+        prop::sample::select(b"\0\n\r\t ,;=\\\"'.-e#{}[]019".to_vec())
+    ];
+    let edits = prop::collection::vec((any::<prop::sample::Index>(), 0..3, byte), 0..6);
+    let edited = (prop::sample::select(samples), edits).prop_map(|(mut bytes, edits)| {
+        for (place, kind, byte) in edits {
+            let place = place.index(bytes.len() + 1);
+            bytes.splice(
+                place..(place + usize::from(kind > 0)).min(bytes.len()),
+                (kind < 2).then_some(byte),
+            );
+        }
+        bytes
+    });
+    prop_oneof![1 => any::<Vec<u8>>(), 4 => edited]
+}
+
 /// The scheduled reports of a stream.
 pub(crate) fn feed<const N: usize>(
     settings: Settings,

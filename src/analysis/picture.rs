@@ -7,7 +7,7 @@ use crate::geometry::{Cloud, Projection, order};
 
 const MAX_POINTS: usize = 2000;
 
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub(crate) struct Picture {
     /// The cloud's own dimension. Above 2, the points are projected.
     pub(crate) dim: usize,

@@ -21,17 +21,22 @@ use crate::words::shape;
 const STREAM: &str = "demo";
 /// Samples from one line of output to the next.
 const LINE_EVERY: u64 = 250;
+/// From one update to the next.
+const PACE: Duration = Duration::from_millis(200);
 
 /// Watch a simulated sensor through garbage samples and a real change
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  shapewatch demo --http 127.0.0.1:9871")]
+#[command(after_help = "Example:\n  shapewatch demo --stay")]
 pub(super) struct Demo {
-    /// Where to serve reports and metrics [default: a free port]
+    /// Where to serve the page [default: a free port]
     #[arg(long, value_name = "ADDR")]
     http: Option<Listen>,
     /// Do not pause between samples
     #[arg(long)]
     fast: bool,
+    /// Keep the sensor and the page going after the story, until Ctrl-C
+    #[arg(long)]
+    stay: bool,
     /// Print one report a line in place of the story
     #[arg(long)]
     json: bool,
@@ -45,6 +50,13 @@ struct Act {
 
 fn healthy(rng: &mut ChaCha8Rng) -> [f64; 2] {
     circle(rng, 0.08)
+}
+
+fn sense(act: &Act, samples: u64, rng: &mut ChaCha8Rng) -> io::Result<Vec<u8>> {
+    let mut lines = Vec::new();
+    (0..samples)
+        .try_for_each(|_| write_sample(&mut lines, STREAM, &(act.sensor)(rng)))
+        .map(|()| lines)
 }
 
 const ACTS: &[Act] = &[
@@ -87,6 +99,7 @@ impl Demo {
             ("baseline", "2000"),
             ("channels", "sideways vibration,vertical vibration"),
         ]);
+        config.is_demo = true;
         runtime::serve(config, "error", |daemon| {
             self.play(daemon.tcp, daemon.http, daemon.hub.board.subscribe())
         })
@@ -107,17 +120,14 @@ impl Demo {
             socket.peer_addr()?
         ))?;
         if let Some(http) = http {
-            self.say(format!("Its metrics are at http://{http}/metrics"))?;
+            self.say(format!("Watch it live at http://{http}/"))?;
         }
         let (mut seq, mut why) = (0, None);
         for act in ACTS {
             self.say(format!("\n{}", act.story))?;
             for _ in 0..act.samples / every {
-                let mut lines = Vec::new();
-                (0..every)
-                    .try_for_each(|_| write_sample(&mut lines, STREAM, &(act.sensor)(rng)))?;
                 socket
-                    .write_all(&lines)
+                    .write_all(&sense(act, every, rng)?)
                     .await
                     .context("cannot feed the daemon")?;
                 seq += every;
@@ -128,14 +138,24 @@ impl Demo {
                 self.show(&report)?;
                 why = report.explanation.clone();
                 if !self.fast {
-                    tokio::time::sleep(Duration::from_millis(150)).await;
+                    tokio::time::sleep(PACE).await;
                 }
             }
         }
         if let Some(why) = why {
             self.say(format!("\nThe alert says:\n  {}", why.summary))?;
         }
-        self.say("\nTo watch your own sensors: shapewatch serve".to_owned())
+        self.say("\nTo watch your own sensors: shapewatch serve".to_owned())?;
+        for act in ACTS.iter().cycle().take_while(|_| self.stay) {
+            for _ in 0..act.samples / every {
+                tokio::time::sleep(PACE).await;
+                socket
+                    .write_all(&sense(act, every, rng)?)
+                    .await
+                    .context("cannot feed the daemon")?;
+            }
+        }
+        Ok(())
     }
 
     fn say(&self, text: String) -> Result<()> {

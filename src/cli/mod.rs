@@ -1,11 +1,13 @@
 //! The command line: one file for each command.
 
 mod check;
+mod completions;
 mod demo;
 mod diagram;
 mod distance;
 mod generate;
 mod input;
+mod link;
 mod plot;
 mod replay;
 mod runtime;
@@ -36,13 +38,14 @@ struct Arguments {
 #[derive(Subcommand)]
 enum Command {
     Demo(demo::Demo),
-    Serve(serve::Serve),
+    Serve(Box<serve::Serve>),
     Send(send::Send),
     Replay(replay::Replay),
     Diagram(diagram::Diagram),
     Distance(distance::Distance),
     Generate(generate::Generate),
     Check(check::Check),
+    Completions(completions::Completions),
 }
 
 /// Options that cannot work, whatever the input. The exit status is 2.
@@ -87,6 +90,7 @@ pub fn run() -> ExitCode {
         Command::Distance(command) => command.run(),
         Command::Generate(command) => command.run(),
         Command::Check(command) => command.run(),
+        Command::Completions(command) => command.run(),
     };
     let Err(error) = outcome else {
         return ExitCode::SUCCESS;

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::{checked, runtime};
-use crate::daemon::{Listen, Overrides};
+use crate::daemon::{Listen, Overrides, Topic, tls::Identity};
 
 /// Run the daemon
 #[derive(clap::Args)]
@@ -13,7 +13,7 @@ pub(super) struct Serve {
     /// A TOML file; flags replace its listeners and its [defaults]
     #[arg(long, value_name = "FILE")]
     config: Option<PathBuf>,
-    /// Where to serve reports and metrics, or off [default: 127.0.0.1:9871]
+    /// Where to serve the page, reports, metrics and gRPC, or off [default: 127.0.0.1:9871]
     #[arg(long, value_name = "ADDR")]
     http: Option<Listen>,
     /// Where to take lines over TCP, or off [default: 127.0.0.1:9872]
@@ -25,6 +25,33 @@ pub(super) struct Serve {
     /// Where to take lines over a Unix socket
     #[arg(long, value_name = "PATH")]
     unix: Option<PathBuf>,
+    /// Keep samples, baselines and alerts in this folder, across restarts and crashes
+    #[arg(long, value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+    /// Share streams with other daemons over NATS JetStream: nats://HOST[:PORT] or tls://…, with commas between several
+    #[arg(long, value_name = "URL")]
+    nats: Option<String>,
+    /// How this worker is known to the others [default: $HOSTNAME]
+    #[arg(long, value_name = "NAME")]
+    worker_name: Option<String>,
+    /// Take samples from an MQTT broker, and publish alerts to it: mqtt[s]://[USER:PASSWORD@]HOST[:PORT]
+    #[arg(long, value_name = "URL")]
+    mqtt: Option<String>,
+    /// A topic filter, and optionally the stream that it feeds, as in 'plant/+/vibration=pump-{1}' [default: #]
+    #[arg(long, value_name = "FILTER[=STREAM]")]
+    mqtt_topic: Vec<String>,
+    /// Require the tokens in this file: lines of `read TOKEN` or `write TOKEN`
+    #[arg(long, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// Use TLS on HTTP, gRPC and TCP, with this PEM certificate chain
+    #[arg(long, value_name = "FILE", requires = "tls_key")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's PEM key
+    #[arg(long, value_name = "FILE", requires = "tls_cert")]
+    tls_key: Option<PathBuf>,
+    /// Listen beyond loopback though no tokens are required
+    #[arg(long)]
+    insecure: bool,
     /// Threads that compute updates [default: one for each core]
     #[arg(long, value_name = "N")]
     threads: Option<NonZeroUsize>,
@@ -44,6 +71,24 @@ impl Serve {
             config.unix = self.unix.or(config.unix.take());
             config.threads = self.threads.or(config.threads);
             config.limits.streams = self.max_streams.unwrap_or(config.limits.streams);
+            config.state_dir = self.state_dir.or(config.state_dir.take());
+            config.nats.url = self.nats.or(config.nats.url.take());
+            config.nats.name = self.worker_name.or(config.nats.name.take());
+            config.mqtt.url = self.mqtt.or(config.mqtt.url.take());
+            if !self.mqtt_topic.is_empty() {
+                config.mqtt.topics = self
+                    .mqtt_topic
+                    .iter()
+                    .map(|text| Topic::parse(text))
+                    .collect();
+            }
+            config.token_file = self.token_file.or(config.token_file.take());
+            config.tls = self
+                .tls_cert
+                .zip(self.tls_key)
+                .map(|(cert, key)| Identity { cert, key })
+                .or(config.tls.take());
+            config.insecure |= self.insecure;
             config.flags = self.settings;
         })?;
         runtime::serve(config, "info", |_| std::future::pending())

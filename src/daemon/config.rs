@@ -4,13 +4,17 @@ use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
+use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 use wildmatch::WildMatch;
 
-use super::Overrides;
-use crate::formats::read_text;
+use super::cluster::Nats;
+use super::mqtt::Mqtt;
+use super::tls::Identity;
+use super::{Access, Overrides};
+use crate::formats::read_file;
 use crate::stream::Settings;
 
 /// Where a listener binds, or `off`.
@@ -49,12 +53,29 @@ impl TryFrom<String> for Listen {
     }
 }
 
+/// A time, written as `90s` or `5m`.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Span(pub(crate) Duration);
+
+impl TryFrom<String> for Span {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        super::overrides::duration(&text).map(Self)
+    }
+}
+
 #[derive(Clone, Copy, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Limits {
     pub(crate) streams: usize,
+    /// Of each listener.
     pub(crate) connections: usize,
     pub(crate) body_bytes: usize,
+    pub(crate) idle: Span,
+    /// What all streams together may reserve.
+    pub(crate) memory_mb: usize,
 }
 
 impl Default for Limits {
@@ -63,6 +84,8 @@ impl Default for Limits {
             streams: 10_000,
             connections: 1000,
             body_bytes: 16 << 20,
+            idle: Span(Duration::from_secs(3600)),
+            memory_mb: 4096,
         }
     }
 }
@@ -76,11 +99,23 @@ pub(crate) struct Config {
     pub(crate) unix: Option<PathBuf>,
     pub(crate) threads: Option<NonZeroUsize>,
     pub(crate) limits: Limits,
+    pub(crate) state_dir: Option<PathBuf>,
+    pub(crate) mqtt: Mqtt,
+    pub(crate) nats: Nats,
+    pub(crate) tls: Option<Identity>,
+    pub(crate) token_file: Option<PathBuf>,
+    /// Whether to listen beyond loopback with no tokens.
+    pub(crate) insecure: bool,
+    /// Further names by which browsers may reach the daemon.
+    pub(super) hosts: Vec<String>,
     defaults: Overrides,
     streams: Vec<Overrides>,
     /// Given on the command line. They replace `defaults`, and yield to `streams`.
     #[serde(skip)]
     pub(crate) flags: Overrides,
+    /// The demo asks for no token, whatever the environment holds.
+    #[serde(skip)]
+    pub(crate) is_demo: bool,
 }
 
 impl Default for Config {
@@ -92,18 +127,34 @@ impl Default for Config {
             unix: None,
             threads: None,
             limits: Limits::default(),
+            state_dir: None,
+            mqtt: Mqtt::default(),
+            nats: Nats::default(),
+            tls: None,
+            token_file: None,
+            insecure: false,
+            hosts: Vec::new(),
             defaults: Overrides::default(),
             streams: Vec::new(),
             flags: Overrides::default(),
+            is_demo: false,
         }
     }
 }
 
 impl Config {
     pub(crate) fn load(path: &Path) -> Result<Self> {
-        let load =
-            || -> Result<Self> { Ok(toml::from_str(&read_text(std::fs::File::open(path)?)?)?) };
-        load().with_context(|| path.display().to_string())
+        let text = read_file(path)?;
+        // The parser's own message would quote the line, which may hold a password.
+        toml::from_str(&text).map_err(|error| {
+            let line = error.span().map_or(0, |span| {
+                text.bytes()
+                    .take(span.start)
+                    .filter(|&byte| byte == b'\n')
+                    .count()
+            });
+            anyhow!("{}, line {}: {}", path.display(), line + 1, error.message())
+        })
     }
 
     /// Refuses settings that cannot work together.
@@ -121,10 +172,64 @@ impl Config {
                 .check()
                 .with_context(|| format!("in the [[streams]] table for {pattern:?}"))?;
         }
-        if !(1..=1_000_000).contains(&self.limits.connections) {
-            bail!("limits.connections must be from 1 to 1000000");
+        let Limits {
+            connections,
+            body_bytes,
+            ..
+        } = self.limits;
+        ensure!(
+            (1..=1_000_000).contains(&connections),
+            "limits.connections must be from 1 to 1000000"
+        );
+        ensure!(
+            (1024..=1 << 28).contains(&body_bytes),
+            "limits.body_bytes must be from 1024 to 268435456"
+        );
+        ensure!(
+            self.threads.is_none_or(|threads| threads.get() <= 1024),
+            "threads must be at most 1024"
+        );
+        self.tls
+            .as_ref()
+            .map(|identity| identity.acceptor(&[]))
+            .transpose()?;
+        self.mqtt_options()?;
+        ensure!(
+            self.nats.options()?.is_none() || self.state_dir.is_none(),
+            "with NATS the state is kept in JetStream, so there is no state folder"
+        );
+        self.access().map(drop)
+    }
+
+    pub(super) fn access(&self) -> Result<Access> {
+        let access = if self.is_demo {
+            Access::default()
+        } else {
+            Access::load(self.token_file.as_deref())?
+        };
+        let mut addresses = [self.http, self.tcp, self.udp]
+            .into_iter()
+            .filter_map(|listen| listen.0);
+        match addresses.find(|address| !address.ip().to_canonical().is_loopback()) {
+            Some(address) if !access.is_guarded() && !self.insecure => {
+                bail!(
+                    "{address} can be reached from other machines; require tokens with --token-file, or allow anyone with --insecure"
+                )
+            }
+            _ => Ok(access),
         }
-        Ok(())
+    }
+
+    pub(super) fn mqtt_options(&self) -> Result<Option<rumqttc::MqttOptions>> {
+        // The folder stands for the daemon across restarts, so it keeps the name of its session.
+        let lasting_id = self
+            .state_dir
+            .as_ref()
+            .and_then(|folder| read_file(&folder.join(super::state::ID_FILE)).ok());
+        self.mqtt.options(
+            lasting_id.filter(|id| !id.is_empty()),
+            self.limits.body_bytes,
+        )
     }
 
     fn base(&self) -> Settings {

@@ -4,7 +4,8 @@
 
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 use prometheus::{
-    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry, TextEncoder,
+    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    TextEncoder,
 };
 
 use super::board::Status;
@@ -135,6 +136,12 @@ pub(super) struct Metrics {
     pub(super) update_duration: Histogram,
     pub(super) connections: IntGauge,
     pub(super) connections_refused: IntCounter,
+    pub(super) damaged: IntCounter,
+    pub(super) write_failures: IntCounter,
+    pub(super) gaps: IntCounter,
+    pub(super) workers: IntGauge,
+    pub(super) assigned: IntGauge,
+    pub(super) ready: IntGaugeVec,
     streams: IntGauge,
 }
 
@@ -168,6 +175,30 @@ impl Metrics {
             connections_refused: registered!(IntCounter::new(
                 "connections_refused_total",
                 "Connections turned away."
+            )),
+            damaged: registered!(IntCounter::new(
+                "state_damaged_total",
+                "Damaged files or checkpoints found."
+            )),
+            write_failures: registered!(IntCounter::new(
+                "state_write_failures_total",
+                "Failed writes to the state folder."
+            )),
+            gaps: registered!(IntCounter::new(
+                "retention_gaps_total",
+                "Times that NATS had dropped messages which a stream had not read past."
+            )),
+            workers: registered!(IntGauge::new(
+                "workers",
+                "Workers that share streams with this one, itself included."
+            )),
+            assigned: registered!(IntGauge::new(
+                "streams_assigned",
+                "Streams that are this worker's share."
+            )),
+            ready: registered!(IntGaugeVec::new(
+                Opts::new("ready", "1 while a broker or the state folder is usable."),
+                &["part"]
             )),
             streams: registered!(IntGauge::new("streams", "Streams being watched.")),
             registry,

@@ -1,16 +1,24 @@
-//! The daemon: listeners, routes and metrics around the streams.
+//! The daemon: listeners, brokers, routes and metrics around the streams.
 //!
 //! A sample travels one way: listener → [`hub`] → [`router`] → [`updates`] → [`board`].
 
+mod access;
 mod board;
+mod broker;
+mod channels;
+mod chores;
+mod cluster;
 mod config;
+mod grpc;
 mod http;
 mod hub;
 mod metrics;
+mod mqtt;
+mod net;
 mod overrides;
 mod router;
 mod slot;
-mod sockets;
+pub(crate) mod state;
 mod throttle;
 mod updates;
 
@@ -22,14 +30,18 @@ use anyhow::{Context, Result, bail};
 use tokio::net::{TcpListener, UdpSocket};
 use tokio::task::JoinSet;
 
+use access::Access;
+pub(crate) use access::WRITE_TOKEN;
 pub(crate) use config::{Config, Listen};
 use hub::Hub;
+pub(crate) use mqtt::Topic;
+pub(crate) use net::{lines::AUTH, tls};
 pub(crate) use overrides::Overrides;
 use router::Router;
 use updates::Updates;
 
 /// How long requests under way may take once the daemon is stopping.
-const GRACE: Duration = Duration::from_secs(3);
+const GRACE: Duration = Duration::from_secs(2);
 
 /// A daemon that is listening.
 pub(crate) struct Daemon {
@@ -38,6 +50,7 @@ pub(crate) struct Daemon {
     pub(crate) tcp: Option<SocketAddr>,
     /// Each runs until the daemon stops, and then gives its name.
     tasks: JoinSet<&'static str>,
+    router: JoinSet<()>,
 }
 
 fn cannot_listen(flag: &str, address: impl std::fmt::Display) -> String {
@@ -57,6 +70,9 @@ async fn bind_tcp(flag: &str, listen: Listen) -> Result<Option<TcpListener>> {
 impl Daemon {
     /// Binds every listener, or none.
     pub(crate) async fn start(config: Config) -> Result<Self> {
+        let access = config.access()?;
+        // Where this fails, connections are refused sooner.
+        let _ = rlimit::increase_nofile_limit(3 * config.limits.connections as u64 + 256);
         let (http, tcp) = (
             bind_tcp("http", config.http).await?,
             bind_tcp("tcp", config.tcp).await?,
@@ -74,7 +90,8 @@ impl Daemon {
             .or_else(|| std::thread::available_parallelism().ok())
             .map_or(1, usize::from);
         let (updates, finished) = Updates::new(threads)?;
-        let (hub, errands) = Hub::new(config)?;
+        let (hub, errands) = Hub::new(config, access)?;
+        let router = Router::new(hub.clone(), updates)?;
         let address = |listener: &Option<TcpListener>| {
             listener.as_ref().map(TcpListener::local_addr).transpose()
         };
@@ -83,47 +100,83 @@ impl Daemon {
             http: address(&http)?,
             tcp: address(&tcp)?,
             tasks: JoinSet::new(),
+            router: JoinSet::new(),
         };
 
-        if let Some(path) = &hub.config.unix {
-            #[cfg(not(unix))]
-            bail!(
-                "{}: this system has no Unix sockets",
-                cannot_listen("unix", path.display())
-            );
-            #[cfg(unix)]
-            {
-                let listener = sockets::unix::Listener::bind(path)
-                    .with_context(|| cannot_listen("unix", path.display()))?;
-                tracing::info!(unix = %path.display(), "listening");
-                daemon.spawn("the Unix listener", listener.serve(hub.clone()));
-            }
+        if let Some(options) = hub.config.mqtt_options()? {
+            hub.await_part("mqtt");
+            daemon.spawn("the MQTT client", mqtt::serve(hub.clone(), options));
         }
+        if hub.is_worker() {
+            hub.await_part("nats");
+            let (shared, http) = (hub.clone(), daemon.http.map(|address| address.to_string()));
+            daemon.tasks.spawn(async move {
+                cluster::serve(shared, http).await;
+                "the NATS client"
+            });
+        }
+        daemon.listen_on_unix()?;
         if let Some(socket) = udp {
             tracing::info!(udp = %socket.local_addr()?, "listening");
-            daemon.spawn("the UDP listener", sockets::serve_udp(hub.clone(), socket));
+            daemon.spawn(
+                "the UDP listener",
+                net::lines::serve_udp(hub.clone(), socket),
+            );
         }
+        let acceptor = |protocols| {
+            hub.config
+                .tls
+                .as_ref()
+                .map(|identity| identity.acceptor(protocols))
+                .transpose()
+        };
         if let Some(listener) = tcp {
             tracing::info!(tcp = %listener.local_addr()?, "listening");
+            let shared = hub.clone();
+            let serve = move |connection| net::lines::read(shared.clone(), connection, true);
             daemon.spawn(
                 "the TCP listener",
-                sockets::serve_tcp(hub.clone(), listener),
+                net::accept(hub.clone(), listener, acceptor(&[])?, serve),
             );
         }
         if let Some(listener) = http {
             tracing::info!(http = %listener.local_addr()?, "listening");
-            let server = axum::serve(listener, http::routes(hub.clone()))
-                .with_graceful_shutdown(hub.stop.clone().cancelled_owned());
-            daemon.tasks.spawn(async move {
-                let _ = server.await;
-                "the HTTP server"
-            });
+            let (shared, routes) = (hub.clone(), http::routes(hub.clone()).await?);
+            let serve = move |connection| http::serve(shared.clone(), routes.clone(), connection);
+            daemon.spawn(
+                "the HTTP server",
+                net::accept(hub.clone(), listener, acceptor(&["h2", "http/1.1"])?, serve),
+            );
         }
-        daemon.tasks.spawn_blocking(move || {
-            Router::new(hub, updates).run(&errands, &finished);
-            "the router"
-        });
+        daemon
+            .router
+            .spawn_blocking(move || router.run(&errands, &finished));
         Ok(daemon)
+    }
+
+    fn listen_on_unix(&mut self) -> Result<()> {
+        let hub = self.hub.clone();
+        let Some(path) = &hub.config.unix else {
+            return Ok(());
+        };
+        #[cfg(not(unix))]
+        bail!(
+            "{}: this system has no Unix sockets",
+            cannot_listen("unix", path.display())
+        );
+        #[cfg(unix)]
+        {
+            let listener = net::unix::UnixListener::bind(path)
+                .with_context(|| cannot_listen("unix", path.display()))?;
+            tracing::info!(unix = %path.display(), "listening");
+            let shared = hub.clone();
+            let serve = move |connection| net::lines::read(shared.clone(), connection, false);
+            self.spawn(
+                "the Unix listener",
+                net::accept(hub.clone(), listener, None, serve),
+            );
+            Ok(())
+        }
     }
 
     fn spawn(&mut self, name: &'static str, task: impl Future<Output = ()> + Send + 'static) {
@@ -139,12 +192,13 @@ impl Daemon {
         let outcome = tokio::select! {
             outcome = until => Ok(outcome),
             Some(ended) = self.tasks.join_next() => Err(ended.unwrap_or("a task")),
+            _ = self.router.join_next() => Err("the router"),
         };
         self.hub.stop.cancel();
-        let _ = tokio::time::timeout(GRACE, async {
-            while self.tasks.join_next().await.is_some() {}
-        })
-        .await;
+        self.hub.connections.close();
+        let _ = tokio::time::timeout(GRACE, self.hub.connections.wait()).await;
+        while self.tasks.join_next().await.is_some() {}
+        let _ = self.hub.ask(Router::close).await;
         match outcome {
             Ok(outcome) => outcome,
             Err(part) => bail!("{part} ended unexpectedly"),

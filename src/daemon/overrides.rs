@@ -106,6 +106,8 @@ const STREAM_KEYS: &[Key] = keys! {
     "channels" "A,B" "Names of the channels, for explanations", channels = names;
     "stale-after" "TIME|auto" "Silence after which a stream is stale, such as 90s or 5m [default: auto]",
         stale_after = |text| unless("auto", text, duration);
+    "expire-after" "TIME|never" "Silence after which a stream is deleted [default: never]",
+        expire_after = |text| unless("never", text, duration);
 };
 
 const ANALYSIS_KEYS: &[Key] = keys! {

@@ -1,6 +1,7 @@
 //! The thread that owns every stream's window. It files samples and starts updates, and never
 //! waits for one.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -8,8 +9,10 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::{Receiver, select};
 
 use super::board::lock;
-use super::hub::{Errand, Hub, Receipt};
+use super::channels::Channels;
+use super::hub::{Errand, Hub, Receipt, Unavailable};
 use super::slot::Slot;
+use super::state::{Kept, Record, Store};
 use super::updates::{Done, Updates};
 use crate::formats::{Batch, Reason, Refusal, Run, excerpt};
 use crate::stream::{Report, State};
@@ -20,25 +23,45 @@ const TICK: Duration = Duration::from_millis(100);
 pub(super) struct Router {
     hub: Arc<Hub>,
     slots: HashMap<Arc<str>, Slot>,
+    /// The bytes that the streams may come to need.
+    reserved: usize,
     updates: Updates,
+    store: Option<Store>,
     /// Whether an update may be ready to start.
     is_stirred: bool,
+    is_closed: bool,
 }
 
 impl Router {
-    pub(super) fn new(hub: Arc<Hub>, updates: Updates) -> Self {
-        Self {
+    /// Takes up the streams of the state folder, if there is one.
+    pub(super) fn new(hub: Arc<Hub>, updates: Updates) -> anyhow::Result<Self> {
+        let opened = hub
+            .config
+            .state_dir
+            .as_deref()
+            .map(|folder| Store::open(folder, hub.clone()))
+            .transpose()?;
+        let (store, streams) = opened.unzip();
+        let mut router = Self {
             hub,
             slots: HashMap::new(),
+            reserved: 0,
             updates,
-            is_stirred: false,
-        }
+            store,
+            is_stirred: true,
+            is_closed: false,
+        };
+        streams
+            .into_iter()
+            .flatten()
+            .for_each(|kept| router.adopt(kept));
+        router.tend_store();
+        Ok(router)
     }
 
-    /// Returns once the daemon is stopping and nothing more is queued.
     pub(super) fn run(mut self, errands: &Receiver<Errand>, finished: &Receiver<Done>) {
         let ticks = crossbeam_channel::tick(TICK);
-        while !(self.hub.stop.is_cancelled() && errands.is_empty()) {
+        while !self.is_closed {
             select! {
                 recv(errands) -> errand => errand.into_iter().for_each(|(errand, _place)| errand(&mut self)),
                 recv(finished) -> done => done.into_iter().for_each(|done| self.finish(done)),
@@ -51,11 +74,19 @@ impl Router {
         }
     }
 
+    pub(super) fn close(&mut self) {
+        self.is_closed = true;
+        self.store
+            .take()
+            .into_iter()
+            .for_each(|store| store.close(keep_all(&self.slots)));
+    }
+
     fn tick(&mut self) {
         self.is_stirred = true;
         let now = Instant::now();
         for slot in self.slots.values().filter(|slot| slot.is_stale(now)) {
-            let latest = lock(&slot.post).report.clone();
+            let latest = lock(&slot.post.status).report.clone();
             if let Some(latest) = latest.filter(|report| report.state != State::Stale) {
                 self.hub.board.publish(
                     &slot.post,
@@ -67,77 +98,177 @@ impl Router {
                 );
             }
         }
+        let expired = self.slots.iter().filter(|(_, slot)| slot.has_expired(now));
+        for stream in expired
+            .map(|(stream, _)| stream.clone())
+            .collect::<Vec<_>>()
+        {
+            // If that cannot be stored, it is tried again at the next tick.
+            let _ = self.delete(&stream);
+        }
+        self.tend_store();
     }
 
-    pub(super) fn slot(&mut self, stream: &str) -> Option<&mut Slot> {
-        self.slots.get_mut(stream)
+    fn tend_store(&mut self) {
+        self.store
+            .iter_mut()
+            .for_each(|store| store.tend(|| keep_all(&self.slots)));
     }
 
-    pub(super) fn ingest(&mut self, mut batch: Batch, source: &str) -> Receipt {
-        let now = Instant::now();
+    fn record<'a>(
+        &mut self,
+        records: impl IntoIterator<Item = Record<'a>>,
+    ) -> Result<(), Unavailable> {
+        self.store
+            .as_mut()
+            .map_or(Ok(()), |store| store.append(records))
+    }
+
+    pub(super) fn slot(&self, stream: &str) -> Option<&Slot> {
+        self.slots.get(stream)
+    }
+
+    /// A batch that `is_acknowledged` is stored or not taken at all. Any other is still watched
+    /// when it cannot be stored.
+    pub(super) fn ingest(
+        &mut self,
+        mut batch: Batch,
+        source: &str,
+        is_acknowledged: bool,
+    ) -> Result<Receipt, Unavailable> {
         let mut receipt = Receipt {
             accepted: 0,
             refused: std::mem::take(&mut batch.refused),
         };
+        let (mut created, mut admitted) = (Vec::new(), Vec::new());
         for run in batch.runs() {
-            match self.file(&run, now) {
-                Ok(()) => receipt.accepted += run.lines.end - run.lines.start,
+            match self.admit(&run, &mut created) {
+                Ok(values) => {
+                    receipt.accepted += run.lines.end - run.lines.start;
+                    admitted.push((run.stream, values));
+                }
                 Err(cause) => receipt.refused.refuse(run.lines, &cause),
             }
+        }
+        let samples = admitted.iter().map(|(stream, values)| Record::Samples {
+            stream: Cow::from(*stream),
+            values: Cow::from(&values[..]),
+        });
+        let stored = self.record(
+            created
+                .iter()
+                .map(|kept| Record::Stream(Cow::Borrowed(kept)))
+                .chain(samples),
+        );
+        if let Some(cause) = stored.err().filter(|_| is_acknowledged) {
+            created.iter().for_each(|kept| _ = self.release(&kept.name));
+            return Err(cause);
+        }
+        let now = Instant::now();
+        for (stream, values) in admitted {
+            let slot = self.slots.get_mut(stream).expect("admitted above");
+            slot.extend(&values, now);
+            self.is_stirred |= self.updates.has_room(slot) && slot.wants_update(now);
         }
         receipt
             .refused
             .described
             .sort_by_key(|refusal| refusal.line);
         self.hub.note_refusals(&receipt.refused, source);
-        receipt
+        Ok(receipt)
     }
 
-    fn file(&mut self, run: &Run<'_>, now: Instant) -> Result<(), Refusal> {
-        let Some(slot) = self.slots.get_mut(run.stream) else {
-            self.create(run, now)?;
-            return self.file(run, now);
+    /// The run's values for its stream, which is created if need be.
+    fn admit<'a>(
+        &mut self,
+        run: &Run<'a>,
+        created: &mut Vec<Kept>,
+    ) -> Result<Cow<'a, [f64]>, Refusal> {
+        if let Some(slot) = self.slots.get(run.stream) {
+            return slot.channels.pick(run);
+        }
+        let limits = self.hub.config.limits;
+        let no_room = |limit: String| {
+            format!(
+                "no room for stream {}: the limit is {limit}",
+                excerpt(run.stream)
+            )
         };
-        let channels = slot.window.channels();
-        if run.channels != channels {
-            let stream = excerpt(run.stream);
-            return Err(Reason::WrongChannels.because(format!(
-                "stream {stream} has {channels} channels, not {}",
-                run.channels
-            )));
+        if self.slots.len() >= limits.streams {
+            return Err(
+                Reason::TooManyStreams.because(no_room(format!("{} streams", limits.streams)))
+            );
         }
-        slot.extend(run.values, now);
-        self.is_stirred |= self.updates.has_room(slot) && slot.wants_update(now);
-        Ok(())
+        let settings = self.hub.config.settings(run.stream);
+        let channels = Channels::of(run, &settings.channels);
+        let values = channels.pick(run)?;
+        let bytes = settings.footprint(channels.count);
+        if bytes > u32::MAX as usize
+            || self.reserved + bytes > limits.memory_mb.saturating_mul(1 << 20)
+        {
+            let limit = format!(
+                "{} MB in all and 4096 MB for one, and it needs {} MB",
+                limits.memory_mb,
+                bytes.div_ceil(1 << 20)
+            );
+            return Err(Reason::OutOfMemory.because(no_room(limit)));
+        }
+        tracing::info!(stream = run.stream, channels = channels.count, "new stream");
+        created.push(Kept::new(run.stream, &channels, &settings));
+        self.adopt(created[created.len() - 1].clone());
+        Ok(values)
     }
 
-    fn create(&mut self, run: &Run<'_>, now: Instant) -> Result<(), Refusal> {
-        let limit = self.hub.config.limits.streams;
-        if self.slots.len() >= limit {
-            let stream = excerpt(run.stream);
-            return Err(Reason::TooManyStreams.because(format!(
-                "no room for stream {stream}: the limit is {limit} streams"
-            )));
-        }
-        tracing::info!(stream = run.stream, channels = run.channels, "new stream");
-        let (settings, post) = (
-            self.hub.config.settings(run.stream),
-            self.hub.board.add(run.stream),
+    /// Watches a stream from where `kept` left off. The limits do not apply, or state would be lost.
+    pub(super) fn adopt(&mut self, mut kept: Kept) {
+        self.release(&kept.name);
+        let (stream, settings) = (
+            Arc::<str>::from(&*kept.name),
+            self.hub.config.settings(&kept.name),
         );
+        kept.fit(&settings);
+        self.reserved += settings.footprint(kept.window.channels());
+        let (post, is_thorough) = (self.hub.board.add(&stream), self.hub.is_worker());
         self.slots.insert(
-            run.stream.into(),
-            Slot::new(run.stream, run.channels, settings, post, now),
+            stream,
+            Slot::new(kept, settings, post, is_thorough, Instant::now()),
         );
-        Ok(())
+        self.is_stirred = true;
+    }
+
+    /// Stops watching a stream, and tells whether it was watched.
+    pub(super) fn release(&mut self, stream: &str) -> bool {
+        self.hub.board.remove(stream);
+        let slot = self.slots.remove(stream);
+        slot.map(|slot| self.reserved -= slot.settings.footprint(slot.channels.count))
+            .is_some()
     }
 
     /// Tells whether the stream existed.
-    pub(super) fn delete(&mut self, stream: &str) -> bool {
-        self.hub.board.remove(stream);
+    pub(super) fn delete(&mut self, stream: &str) -> Result<bool, Unavailable> {
+        if self.slots.contains_key(stream) {
+            self.record([Record::Delete {
+                stream: stream.into(),
+            }])?;
+            tracing::info!(stream, "stream deleted");
+        }
+        Ok(self.release(stream))
+    }
+
+    /// Tells whether the stream exists.
+    pub(super) fn learn_again(&mut self, stream: &str) -> Result<bool, Unavailable> {
+        let Some(seq) = self.slot(stream).map(|slot| slot.window.seq()) else {
+            return Ok(false);
+        };
+        self.record([Record::Relearn {
+            stream: stream.into(),
+            seq,
+        }])?;
         self.slots
-            .remove(stream)
-            .inspect(|_| tracing::info!(stream, "stream deleted"))
-            .is_some()
+            .get_mut(stream)
+            .into_iter()
+            .for_each(|slot| slot.learn_after(seq, Instant::now()));
+        Ok(true)
     }
 
     fn finish(&mut self, mut done: Done) {
@@ -150,17 +281,91 @@ impl Router {
             .slots
             .get_mut(&done.stream)
             .filter(|slot| Arc::ptr_eq(&slot.post, &done.post));
-        match done.report.take() {
-            _ if slot.is_none() => {}
-            Some(report) => {
-                lock(&done.post).updates += 1;
-                self.hub.board.publish(&done.post, report);
-            }
-            None => {
-                lock(&done.post).failures += 1;
-                tracing::error!(stream = &*done.stream, "an update failed; this is a bug");
-            }
+        let Some(slot) = slot else {
+            return self.updates.free(&done, None);
+        };
+        let relearn = slot.finish(&mut done, Instant::now());
+        self.updates.free(&done, Some(slot));
+        if done.scheduled {
+            let (stream, memory) = (|| Cow::from(&*done.stream), slot.memory.clone());
+            let relearn = relearn.map(|seq| Record::Relearn {
+                stream: stream(),
+                seq,
+            });
+            // An update that is not stored is computed again.
+            let _ = self.record(
+                [Record::Update {
+                    stream: stream(),
+                    seq: done.seq,
+                    memory,
+                }]
+                .into_iter()
+                .chain(relearn),
+            );
         }
-        self.updates.finish(done, slot);
+        if let Some(report) = done.report {
+            lock(&done.post.status).updates += 1;
+            self.hub.board.publish(&done.post, report);
+        } else {
+            lock(&done.post.status).failures += 1;
+            tracing::error!(stream = &*done.stream, "an update failed; this is a bug");
+        }
+        done.post.updated.notify_one();
+    }
+}
+
+fn keep_all(slots: &HashMap<Arc<str>, Slot>) -> Vec<Kept> {
+    slots
+        .iter()
+        .map(|(stream, slot)| slot.keep(stream))
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::daemon::{Access, Config};
+    use crate::formats::Decoder;
+    use crate::stream::{Memory, Monitor, Settings};
+
+    #[test]
+    fn a_failed_update_is_counted_and_neither_its_stream_nor_another_stops() {
+        let (hub, _errands) = Hub::new(Config::default(), Access::default()).unwrap();
+        let (updates, finished) = Updates::new(1).unwrap();
+        let mut router = Router::new(hub.clone(), updates).unwrap();
+        router
+            .ingest(
+                Decoder::whole("", "good 1 2\nbad 1 2\n".repeat(100).as_bytes()),
+                "test",
+                true,
+            )
+            .unwrap();
+        // No checked settings are like these.
+        let broken = Settings {
+            detrend: Some(0),
+            ..Settings::default()
+        };
+        router.slots.get_mut("bad").unwrap().monitor = Some(Box::new(Monitor::new(
+            "bad".to_owned(),
+            broken,
+            Memory::default(),
+        )));
+        for _ in 0..4 {
+            assert!(
+                router
+                    .updates
+                    .start_next(router.slots.iter_mut(), Instant::now())
+            );
+            router.finish(finished.recv().unwrap());
+        }
+        let summary = |stream| {
+            hub.board
+                .status(stream)
+                .map(|status| (status.updates, status.failures, status.report.unwrap().seq))
+        };
+        assert_eq!(
+            (summary("good"), summary("bad")),
+            (Some((2, 0, 100)), Some((1, 1, 100)))
+        );
     }
 }

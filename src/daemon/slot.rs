@@ -4,7 +4,10 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::board::{Post, lock};
-use crate::stream::{Frame, Monitor, Settings, View, Window};
+use super::channels::Channels;
+use super::state::Kept;
+use super::updates::Done;
+use crate::stream::{Frame, Glance, Memory, Monitor, Settings, View, Window};
 
 /// A stream works through a burst update by update for this long, then skips to its newest window.
 const PATIENCE: Duration = Duration::from_millis(500);
@@ -15,21 +18,25 @@ const OLDEST: Duration = Duration::from_secs(5);
 /// Unless it is configured, a stream is stale after this long, or five of its longer recent pauses.
 const LEAST_SILENCE: Duration = Duration::from_secs(30);
 /// Updates that take longer than this run apart from the others.
-const HEAVY: Duration = Duration::from_millis(50);
-/// Until it has been timed, a window of more values than this counts as heavy.
-const HEAVY_VALUES: usize = 20_000;
+const HEAVY: Duration = Duration::from_millis(100);
+/// Until it has been timed, a window of more samples than this counts as heavy.
+const HEAVY_WINDOW: usize = 2000;
 
 pub(super) struct Slot {
     pub(super) window: Window,
+    pub(super) channels: Channels,
+    pub(super) settings: Settings,
     /// Away while an update runs.
     pub(super) monitor: Option<Box<Monitor>>,
-    pub(super) post: Post,
-    pub(super) settings: Settings,
-    /// The monitor's, for use while it is away.
-    pub(super) frame: Option<Arc<Frame>>,
+    /// The monitor's as of its last update, for use while it is away.
+    pub(super) memory: Memory,
+    frame: Option<Arc<Frame>>,
+    pub(super) post: Arc<Post>,
     /// The time that its updates have taken, on the scheduler's scale.
     pub(super) served: Duration,
     pub(super) is_heavy: bool,
+    /// Whether every update must run. The source then has to hold samples back.
+    is_thorough: bool,
     last_sample: Instant,
     /// The longest pause between samples, slowly forgotten.
     long_pause: Duration,
@@ -41,31 +48,68 @@ pub(super) struct Slot {
 }
 
 impl Slot {
+    /// `kept` must fit `settings`.
     pub(super) fn new(
-        stream: &str,
-        channels: usize,
-        settings: Settings,
-        post: Post,
+        kept: Kept,
+        mut settings: Settings,
+        post: Arc<Post>,
+        is_thorough: bool,
         now: Instant,
     ) -> Self {
-        Self {
-            window: Window::new(channels, &settings),
-            is_heavy: settings.window * channels > HEAVY_VALUES,
-            monitor: Some(Box::new(Monitor::new(stream.to_owned(), settings.clone()))),
-            settings,
+        let channels = Channels {
+            count: kept.window.channels(),
+            names: kept.channel_names,
+        };
+        if settings.channels.len() != channels.count {
+            settings.channels = channels.list();
+        }
+        let mut slot = Self {
+            window: kept.window,
+            channels,
+            monitor: Some(Box::new(Monitor::new(
+                kept.name,
+                settings.clone(),
+                kept.memory.clone(),
+            ))),
+            memory: kept.memory,
             frame: None,
-            long_pause: Duration::ZERO,
             post,
             served: Duration::ZERO,
+            is_heavy: settings.window > HEAVY_WINDOW,
+            is_thorough,
+            settings,
             last_sample: now,
+            long_pause: Duration::ZERO,
             behind_since: None,
             unseen_since: None,
             has_reported: false,
+        };
+        slot.note_progress(now);
+        slot
+    }
+
+    pub(super) fn keep(&self, name: &str) -> Kept {
+        Kept {
+            window: self.window.clone(),
+            memory: self.memory.clone(),
+            ..Kept::new(name, &self.channels, &self.settings)
+        }
+    }
+
+    pub(super) fn glance(&self) -> Glance {
+        Glance {
+            view: self.window.latest_view(),
+            frame: self.frame.clone(),
+            settings: self.settings.clone(),
         }
     }
 
     pub(super) fn extend(&mut self, values: &[f64], now: Instant) {
-        self.window.extend(values);
+        if self.is_thorough {
+            self.window.extend(values)
+        } else {
+            self.window.extend_within_bound(values)
+        }
         let pause = now - std::mem::replace(&mut self.last_sample, now);
         if !pause.is_zero() {
             self.long_pause = self
@@ -73,11 +117,30 @@ impl Slot {
                 .saturating_sub(pause / 10)
                 .max(pause.min(self.silence()));
         }
-        self.unseen_since.get_or_insert(now);
-        if self.window.backlog() > 0 {
-            self.behind_since.get_or_insert(now);
-        }
-        self.post_counts();
+        self.note_progress(now);
+    }
+
+    /// Starts a new baseline, and asks for a report that shows it.
+    pub(super) fn learn_after(&mut self, seq: u64, now: Instant) {
+        self.window.learn_after(seq);
+        self.note_progress(now);
+    }
+
+    fn note_progress(&mut self, now: Instant) {
+        self.unseen_since = self
+            .unseen_since
+            .or(Some(now))
+            .filter(|_| self.window.seq() > 0);
+        self.note_backlog(now);
+    }
+
+    fn note_backlog(&mut self, now: Instant) {
+        self.behind_since = self
+            .behind_since
+            .or(Some(now))
+            .filter(|_| self.window.backlog() > 0);
+        let mut status = lock(&self.post.status);
+        (status.points, status.skipped) = (self.window.seq(), self.window.skipped());
     }
 
     fn silence(&self) -> Duration {
@@ -93,15 +156,12 @@ impl Slot {
             && self.unseen_since.is_none()
     }
 
-    /// Starts a new baseline, and asks for a report that shows it.
-    pub(super) fn learn_again(&mut self, now: Instant) {
-        self.window.learn_after(self.window.seq());
-        self.unseen_since.get_or_insert(now);
-    }
-
-    fn post_counts(&self) {
-        let mut status = lock(&self.post);
-        (status.points, status.skipped) = (self.window.seq(), self.window.skipped());
+    pub(super) fn has_expired(&self, now: Instant) -> bool {
+        !self.is_thorough
+            && self
+                .settings
+                .expire_after
+                .is_some_and(|limit| now - self.last_sample >= limit)
     }
 
     pub(super) fn wants_update(&self, now: Instant) -> bool {
@@ -113,34 +173,43 @@ impl Slot {
 
     /// The window of the update to run now.
     pub(super) fn take_view(&mut self, now: Instant) -> View {
-        if self.is_heavy {
-            self.window.skip_to(1);
-        } else if self
-            .behind_since
-            .is_some_and(|since| now - since > PATIENCE)
+        if !self.is_thorough
+            && self
+                .behind_since
+                .is_some_and(|since| now - since > PATIENCE)
         {
-            // Enough windows for the alert state to settle.
-            self.window.skip_to(3);
+            // Three windows are enough for the alert state to settle.
+            self.window.skip_to(if self.is_heavy { 1 } else { 3 });
         }
-        self.post_counts();
         let view = self
             .window
             .next_view()
             .unwrap_or_else(|| self.window.latest_view());
-        self.behind_since = self.behind_since.filter(|_| self.window.backlog() > 0);
         self.unseen_since = (view.seq < self.window.seq()).then_some(now);
         self.has_reported = true;
         view
     }
 
-    /// Takes the monitor back from an update that took `cost`.
-    pub(super) fn finish(&mut self, monitor: Box<Monitor>, cost: Duration) {
-        if let Some(seq) = monitor.wants_baseline() {
-            self.window.learn_after(seq);
-        }
-        self.frame = monitor.frame();
+    /// Takes the monitor back. Gives the sample after which a new baseline began, if one did.
+    pub(super) fn finish(&mut self, done: &mut Done, now: Instant) -> Option<u64> {
+        // After a failure, start again from the last good memory.
+        let fresh = || {
+            Box::new(Monitor::new(
+                done.stream.to_string(),
+                self.settings.clone(),
+                self.memory.clone(),
+            ))
+        };
+        let monitor = done.monitor.take().unwrap_or_else(fresh);
+        let relearn = monitor.wants_baseline().filter(|_| done.scheduled);
+        (self.frame, self.memory) = (monitor.frame(), monitor.memory().clone());
         self.monitor = Some(monitor);
-        self.served += cost;
-        self.is_heavy = cost > HEAVY;
+        (self.served, self.is_heavy) = (self.served + done.cost, done.cost > HEAVY);
+        if done.scheduled {
+            self.window.settle(done.seq);
+        }
+        relearn.inspect(|&seq| self.window.learn_after(seq));
+        self.note_backlog(now);
+        relearn
     }
 }

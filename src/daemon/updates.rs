@@ -18,9 +18,11 @@ use crate::stream::{Monitor, Report};
 pub(super) struct Done {
     pub(super) stream: Arc<str>,
     /// Tells the stream from a later one of the same name.
-    pub(super) post: Post,
-    pub(super) monitor: Box<Monitor>,
-    /// `None` if the update failed.
+    pub(super) post: Arc<Post>,
+    pub(super) seq: u64,
+    pub(super) scheduled: bool,
+    /// Like the report, `None` if the update failed.
+    pub(super) monitor: Option<Box<Monitor>>,
     pub(super) report: Option<Report>,
     pub(super) cost: Duration,
     was_heavy: bool,
@@ -97,7 +99,9 @@ impl Updates {
             let _ = done.send(Done {
                 stream,
                 post,
-                monitor,
+                seq: view.seq,
+                scheduled: view.scheduled,
+                monitor: report.is_some().then_some(monitor),
                 report,
                 cost: start.elapsed(),
                 was_heavy,
@@ -106,14 +110,11 @@ impl Updates {
         true
     }
 
-    /// Frees the thread of `done`, and returns the monitor to its stream if that still exists.
-    pub(super) fn finish(&mut self, done: Done, slot: Option<&mut Slot>) {
+    /// Frees the thread of `done`. A stream that changes lanes starts level with the others there.
+    pub(super) fn free(&mut self, done: &Done, slot: Option<&mut Slot>) {
         self.lanes[usize::from(done.was_heavy)].free += 1;
-        if let Some(slot) = slot {
-            slot.finish(done.monitor, done.cost);
-            if slot.is_heavy != done.was_heavy {
-                slot.served = self.lanes[usize::from(slot.is_heavy)].clock;
-            }
+        if let Some(slot) = slot.filter(|slot| slot.is_heavy != done.was_heavy) {
+            slot.served = self.lanes[usize::from(slot.is_heavy)].clock;
         }
     }
 }

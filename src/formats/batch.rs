@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Reason, Refusal};
+use super::{Reason, Refusal, excerpt, sample};
 
 /// The most refusals that one batch describes. The rest are only counted.
 const MAX_DESCRIBED: usize = 100;
@@ -10,6 +10,8 @@ const MAX_DESCRIBED: usize = 100;
 /// Samples from consecutive lines, of one stream and one length.
 pub(crate) struct Run<'a> {
     pub(crate) stream: &'a str,
+    /// The names of the values, sorted and joined, if they have any.
+    pub(crate) fields: &'a str,
     pub(crate) channels: usize,
     pub(crate) values: &'a [f64],
     pub(crate) lines: Range<u64>,
@@ -18,6 +20,7 @@ pub(crate) struct Run<'a> {
 #[derive(Debug)]
 struct StoredRun {
     name: Range<usize>,
+    fields: Range<usize>,
     channels: usize,
     start: usize,
     lines: Range<u64>,
@@ -57,25 +60,44 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
-    pub(crate) fn push(&mut self, line: u64, stream: &str, sample: &[f64]) {
-        let same_stream = |run: &&mut StoredRun| self.names[run.name.clone()] == *stream;
-        match self.runs.last_mut().filter(same_stream) {
-            Some(run) if run.lines.end == line && run.channels == sample.len() => {
+    /// Samples that need no parsing.
+    pub(crate) fn of_points<'a>(stream: &str, points: impl Iterator<Item = &'a [f64]>) -> Self {
+        let mut batch = Self::default();
+        for (line, point) in (1..).zip(points) {
+            match sample::check(stream, point, "") {
+                Ok(()) => batch.push(line, stream, "", point),
+                Err(cause) => batch.refused.refuse(line..line + 1, &cause),
+            }
+        }
+        batch
+    }
+
+    pub(super) fn push(&mut self, line: u64, stream: &str, fields: &str, sample: &[f64]) {
+        let last = self.runs.last_mut();
+        let known = last
+            .as_ref()
+            .map_or([0..0, 0..0], |run| [run.name.clone(), run.fields.clone()]);
+        let [name, fields] = [(&known[0], stream), (&known[1], fields)].map(|(known, text)| {
+            if self.names[known.clone()] == *text {
+                return known.clone();
+            }
+            self.names.push_str(text);
+            self.names.len() - text.len()..self.names.len()
+        });
+        match last {
+            Some(run)
+                if (&run.name, &run.fields, run.lines.end, run.channels)
+                    == (&name, &fields, line, sample.len()) =>
+            {
                 run.lines.end += 1
             }
-            last => {
-                let name = last.map(|run| run.name.clone()).unwrap_or_else(|| {
-                    self.names.push_str(stream);
-                    self.names.len() - stream.len()..self.names.len()
-                });
-                let (channels, start) = (sample.len(), self.values.len());
-                self.runs.push(StoredRun {
-                    name,
-                    channels,
-                    start,
-                    lines: line..line + 1,
-                });
-            }
+            _ => self.runs.push(StoredRun {
+                name,
+                fields,
+                channels: sample.len(),
+                start: self.values.len(),
+                lines: line..line + 1,
+            }),
         }
         self.values.extend_from_slice(sample);
     }
@@ -83,11 +105,29 @@ impl Batch {
     pub(crate) fn runs(&self) -> impl Iterator<Item = Run<'_>> {
         self.runs.iter().map(|run| Run {
             stream: &self.names[run.name.clone()],
+            fields: &self.names[run.fields.clone()],
             channels: run.channels,
             values: &self.values[run.start..]
                 [..run.channels * (run.lines.end - run.lines.start) as usize],
             lines: run.lines.clone(),
         })
+    }
+
+    /// Refuses the samples that name another stream than `stream`.
+    pub(crate) fn only(mut self, stream: &str) -> Self {
+        for run in self
+            .runs
+            .extract_if(.., |run| self.names[run.name.clone()] != *stream)
+        {
+            let (named, stream) = (excerpt(&self.names[run.name]), excerpt(stream));
+            self.refused.refuse(
+                run.lines,
+                &Reason::BadName.because(format!(
+                    "the line names {named}, but came on the subject of {stream}"
+                )),
+            );
+        }
+        self
     }
 
     pub(crate) fn is_empty(&self) -> bool {

@@ -1,8 +1,10 @@
 //! Small text files that are read whole.
 
+use std::fs::File;
 use std::io::Read;
+use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use encoding_rs::UTF_8;
 
 const MAX_BYTES: u64 = 256 << 20;
@@ -27,4 +29,11 @@ pub(crate) fn read_text(source: impl Read) -> Result<String> {
         line.unwrap_or(0) + 1
     );
     Ok(text.into_owned())
+}
+
+pub(crate) fn read_file(path: &Path) -> Result<String> {
+    File::open(path)
+        .map_err(Into::into)
+        .and_then(read_text)
+        .with_context(|| format!("cannot read {}", path.display()))
 }

@@ -1,5 +1,6 @@
 //! Cuts a stream of bytes into lines, in bounded memory, and parses them.
 
+use super::fields::Sample;
 use super::{Batch, MAX_LINE_BYTES, Reason, Refusal, sample};
 
 pub(crate) struct Decoder {
@@ -9,7 +10,7 @@ pub(crate) struct Decoder {
     partial: Vec<u8>,
     /// Lines finished so far.
     line: u64,
-    values: Vec<f64>,
+    sample: Sample,
 }
 
 impl Decoder {
@@ -18,7 +19,7 @@ impl Decoder {
             stream: stream.to_owned(),
             partial: Vec::new(),
             line: 0,
-            values: Vec::new(),
+            sample: Sample::default(),
         }
     }
 
@@ -80,13 +81,12 @@ impl Decoder {
         let line = str::from_utf8(line).map_err(|error| {
             Reason::Malformed.because(format!("byte {} is not UTF-8", error.valid_up_to() + 1))
         })?;
-        self.values.clear();
-        let name = sample::parse(line, &mut self.values)?;
-        batch.push(
-            self.line,
-            name.as_deref().unwrap_or(&self.stream),
-            &self.values,
-        );
+        self.sample.clear();
+        let name = sample::parse(line, &mut self.sample)?;
+        let (stream, Sample { values, fields }) =
+            (name.as_deref().unwrap_or(&self.stream), &self.sample);
+        sample::check(stream, values, fields)?;
+        batch.push(self.line, stream, fields, values);
         Ok(())
     }
 }

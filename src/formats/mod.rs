@@ -2,13 +2,19 @@
 
 mod batch;
 mod document;
+mod fields;
+mod influx;
 mod lines;
+pub(crate) mod message;
+#[cfg(any(test, feature = "internals"))]
+pub(crate) mod probe;
 mod refusal;
 mod sample;
 pub(crate) mod table;
 
 pub(crate) use batch::{Batch, Run, Tally};
-pub(crate) use document::read_text;
+pub(crate) use document::{read_file, read_text};
+pub(crate) use fields::SEPARATOR;
 pub(crate) use lines::Decoder;
 pub(crate) use refusal::{Reason, Refusal, excerpt};
 pub(crate) use sample::{check_name, write_sample};
@@ -16,5 +22,5 @@ pub(crate) use sample::{check_name, write_sample};
 /// The stream of a sample that names none.
 pub(crate) const DEFAULT_STREAM: &str = "default";
 pub(crate) const MAX_LINE_BYTES: usize = 128 << 10;
-pub(crate) const MAX_NAME_BYTES: usize = 256;
+pub(crate) const MAX_NAME_BYTES: usize = 512;
 pub(crate) const MAX_CHANNELS: usize = 1024;

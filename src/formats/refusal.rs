@@ -24,6 +24,9 @@ reasons! {
     BadName "bad_name",
     TooManyChannels "too_many_channels",
     TooManyStreams "too_many_streams",
+    OutOfMemory "out_of_memory",
+    BodyTooLarge "body_too_large",
+    Unauthorized "unauthorized",
 }
 
 impl Reason {

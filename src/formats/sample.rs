@@ -1,24 +1,38 @@
-//! One input line: plain values, a name and values, or JSON.
+//! One input line: plain values, a name and values, JSON, or Influx.
 
 use std::borrow::Cow;
 use std::io::{self, Write};
 
 use serde::Deserialize;
 
-use super::{MAX_CHANNELS, MAX_NAME_BYTES, Reason, Refusal, excerpt};
+use super::fields::Sample;
+use super::{MAX_CHANNELS, MAX_NAME_BYTES, Reason, Refusal, SEPARATOR, excerpt, influx};
 
-/// Appends the values of a trimmed, non-empty line, and gives the stream that it names.
+/// Reads a trimmed, non-empty line into `sample`, and gives the stream that it names.
 pub(super) fn parse<'a>(
     line: &'a str,
-    values: &mut Vec<f64>,
+    sample: &mut Sample,
 ) -> Result<Option<Cow<'a, str>>, Refusal> {
-    let name = if line.starts_with('{') {
-        parse_json(line, values)?
-    } else {
-        parse_plain(line, values)?.map(Cow::from)
-    };
+    if line.starts_with('{') {
+        return parse_json(line, &mut sample.values);
+    }
+    // An Influx line is never a valid plain one, so plain lines need not be searched for its marks.
+    match parse_plain(line, &mut sample.values) {
+        Err(_) if influx::is_influx(line) => {
+            sample.clear();
+            influx::parse(line, sample).map(|name| Some(name.into()))
+        }
+        plain => plain.map(|name| name.map(Cow::from)),
+    }
+}
+
+/// Refuses what no stream can take.
+pub(super) fn check(stream: &str, values: &[f64], fields: &str) -> Result<(), Refusal> {
     if values.is_empty() {
-        return Err(Reason::Malformed.because(format!("{} holds no number", excerpt(line))));
+        return Err(Reason::Malformed.because(format!(
+            "the sample for {} holds no number",
+            excerpt(stream)
+        )));
     }
     if values.len() > MAX_CHANNELS {
         return Err(Reason::TooManyChannels.because(format!(
@@ -27,12 +41,14 @@ pub(super) fn parse<'a>(
         )));
     }
     if let Some(place) = values.iter().position(|value| !value.is_finite()) {
-        return Err(
-            Reason::NotFinite.because(format!("value {} is not a finite number", place + 1))
-        );
+        let field = fields
+            .split_terminator(SEPARATOR)
+            .nth(place)
+            .map(|name| format!("field {}", excerpt(name)));
+        return Err(Reason::NotFinite
+            .because(field.unwrap_or(format!("value {}", place + 1)) + " is not a finite number"));
     }
-    name.as_deref().map(check_name).transpose()?;
-    Ok(name)
+    check_name(stream)
 }
 
 pub(crate) fn check_name(name: &str) -> Result<(), Refusal> {
@@ -90,12 +106,12 @@ fn parse_plain<'a>(line: &'a str, values: &mut Vec<f64>) -> Result<Option<&'a st
 
 fn parse_json<'a>(line: &'a str, values: &mut Vec<f64>) -> Result<Option<Cow<'a, str>>, Refusal> {
     #[derive(Deserialize)]
-    struct Sample<'a> {
+    struct Object<'a> {
         #[serde(borrow)]
         stream: Option<Cow<'a, str>>,
         point: Vec<f64>,
     }
-    let sample: Sample<'a> = serde_json::from_str(line).map_err(|error| json_refusal(&error))?;
+    let sample: Object<'a> = serde_json::from_str(line).map_err(|error| json_refusal(&error))?;
     values.extend(sample.point);
     Ok(sample.stream)
 }

@@ -5,8 +5,9 @@
 
 mod alert;
 mod frame;
+mod glance;
 mod monitor;
-pub(crate) mod outliers;
+mod outliers;
 mod report;
 mod retune;
 mod settings;
@@ -17,7 +18,8 @@ mod window;
 pub use alert::{ChannelChange, Explanation, Scores};
 pub use frame::Embedding;
 pub(crate) use frame::Frame;
-pub(crate) use monitor::Monitor;
+pub(crate) use glance::Glance;
+pub(crate) use monitor::{Memory, Monitor};
 pub use outliers::PointScore;
 pub use report::{Report, State};
 pub use settings::{Embed, Scale, Settings};
@@ -45,7 +47,7 @@ impl Stream {
         settings.check()?;
         Ok(Self {
             window: Window::new(channels, &settings),
-            monitor: Monitor::new(name.to_owned(), settings),
+            monitor: Monitor::new(name.to_owned(), settings, Memory::default()),
         })
     }
 
@@ -53,14 +55,15 @@ impl Stream {
     pub fn push(&mut self, sample: &[f64]) -> Result<Option<Report>, Error> {
         check_point(sample, self.window.channels())?;
         self.window.extend(sample);
-        let report = self
-            .window
-            .next_view()
-            .map(|view| self.monitor.update(&view));
-        if report.is_some() && self.monitor.wants_baseline().is_some() {
+        let Some(view) = self.window.next_view() else {
+            return Ok(None);
+        };
+        let report = self.monitor.update(&view);
+        self.window.settle(view.seq);
+        if self.monitor.wants_baseline().is_some() {
             self.learn_again();
         }
-        Ok(report)
+        Ok(Some(report))
     }
 
     /// Forgets the baseline, and learns a new one from the samples that follow.
@@ -78,12 +81,12 @@ impl Stream {
         )?;
         check_point(samples.point(0), self.window.channels())?;
         let (view, frame) = (self.window.latest_view(), self.monitor.frame());
-        Ok(outliers::score(
-            &view,
-            frame.as_deref(),
-            &self.monitor.settings,
-            samples,
-        ))
+        Ok(Glance {
+            view,
+            frame,
+            settings: self.monitor.settings.clone(),
+        }
+        .score(samples))
     }
 
     /// An extra report up to the latest sample, if there is one. It changes no later report.

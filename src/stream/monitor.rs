@@ -2,81 +2,112 @@
 
 use std::sync::Arc;
 
+use serde::{Deserialize, Serialize};
+
 use super::alert::{Alarm, Baseline, Explanation, Scores};
 use super::frame::Frame;
 use super::retune::Retuner;
 use super::{Report, Settings, State, View, outliers};
 use crate::analysis::{Analysis, Study};
+use crate::geometry::Cloud;
 use crate::weights::BlockIndex;
 
-/// What a stream knows once it has warmed up.
-#[derive(Clone, Debug, PartialEq)]
-struct Watch {
-    /// The samples before the baseline. It tells this baseline from one asked for later.
-    baseline_from: u64,
-    baseline: Baseline,
+/// What one update leaves for the next, beyond what follows from the baseline's samples. Its fields
+/// are part of the stored state's format.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Memory {
+    retuner: Retuner,
     alarm: Alarm,
+    /// The samples before the baseline that `alarm` belongs to.
+    baseline_from: u64,
 }
 
-/// Everything that a stream remembers from one update to the next.
+impl Memory {
+    pub(crate) fn forget_alarm(&mut self) {
+        self.alarm = Alarm::default();
+    }
+
+    pub(crate) fn forget_tuning(&mut self) {
+        self.retuner = Retuner::default();
+    }
+
+    /// Whether a memory that was read from storage can be that of a stream with `seq` samples.
+    pub(crate) fn is_sound(&self, seq: u64) -> bool {
+        self.retuner.is_sound() && self.alarm.seq() <= seq
+    }
+}
+
 pub(crate) struct Monitor {
     name: String,
     pub(super) settings: Settings,
-    retuner: Retuner,
-    watch: Option<Watch>,
+    memory: Memory,
+    baseline: Option<Baseline>,
     index: BlockIndex,
 }
 
 impl Monitor {
-    pub(crate) fn new(name: String, mut settings: Settings) -> Self {
+    pub(crate) fn new(name: String, mut settings: Settings, memory: Memory) -> Self {
         settings.analysis.frugal = true;
         Self {
             name,
             settings,
-            retuner: Retuner::default(),
-            watch: None,
+            memory,
+            baseline: None,
             index: BlockIndex::sliding(),
         }
     }
 
+    pub(crate) fn memory(&self) -> &Memory {
+        &self.memory
+    }
+
     pub(crate) fn frame(&self) -> Option<Arc<Frame>> {
-        self.watch
+        self.baseline
             .as_ref()
-            .map(|watch| watch.baseline.frame.clone())
+            .map(|baseline| baseline.frame.clone())
     }
 
     /// The sample after which a new baseline should start, if the last update found that a change
     /// has lasted long enough to be the new normal.
     pub(crate) fn wants_baseline(&self) -> Option<u64> {
-        let alarm = &self.watch.as_ref()?.alarm;
+        let alarm = &self.memory.alarm;
         (alarm.lasted()? >= self.settings.relearn_after?).then_some(alarm.seq())
     }
 
+    /// Brings the baseline in line with the view's, and gives the frame to look at the view in.
+    fn learn(&mut self, view: &View) -> Arc<Frame> {
+        if std::mem::replace(&mut self.memory.baseline_from, view.baseline_from)
+            != view.baseline_from
+        {
+            (self.baseline, self.memory.alarm) = (None, Alarm::default());
+        }
+        if !self
+            .baseline
+            .as_ref()
+            .is_some_and(|baseline| baseline.frame.is_pointwise())
+        {
+            self.index = BlockIndex::sliding();
+        }
+        if let (None, Some(values)) = (&self.baseline, &view.baseline) {
+            self.baseline = Some(Baseline::learn(
+                &Cloud::from_flat(view.samples.dim(), values.to_vec()),
+                &self.settings,
+            ));
+        }
+        // Until the baseline is in, each window is scaled by itself.
+        self.frame()
+            .unwrap_or_else(|| Arc::new(Frame::learn(&view.samples, &self.settings)))
+    }
+
     pub(crate) fn update(&mut self, view: &View) -> Report {
+        let frame = self.learn(view);
         let Self {
             name,
             settings,
-            retuner,
-            watch,
+            memory: Memory { retuner, alarm, .. },
+            baseline,
             index,
         } = self;
-        watch.take_if(|watch| watch.baseline_from != view.baseline_from);
-        if let Some(samples) = &view.baseline {
-            let baseline = Baseline::learn(samples, settings);
-            *watch = Some(Watch {
-                baseline_from: view.baseline_from,
-                baseline,
-                alarm: Alarm::default(),
-            });
-        }
-        // Until the baseline is in, each window is scaled by itself.
-        let frame = watch.as_ref().map_or_else(
-            || Arc::new(Frame::learn(&view.samples, settings)),
-            |watch| watch.baseline.frame.clone(),
-        );
-        if watch.is_none() || view.baseline.is_some() || !frame.is_pointwise() {
-            *index = BlockIndex::sliding();
-        }
         let framed = frame.apply(&view.samples);
         let (points, window) = (&framed.points, view.samples.len());
         let mut report = Report {
@@ -106,10 +137,8 @@ impl Monitor {
         let far = outliers::share(study.typical_weights(), settings.analysis.outlier_budget);
         report.outliers = (far + framed.spikes as f64 / window as f64).min(1.0);
 
-        if let Some(Watch {
-            baseline, alarm, ..
-        }) = watch
-        {
+        // A window is short of its length here only after the setting has grown.
+        if let Some(baseline) = baseline.as_ref().filter(|_| window == settings.window) {
             let shape = study.shape();
             let comparison = baseline.compare(points, &shape, settings);
             (report.scores, report.score) = (comparison.scores, comparison.scores.max());

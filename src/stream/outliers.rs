@@ -2,13 +2,7 @@
 
 use serde::Serialize;
 
-use super::frame::Frame;
-use super::{Settings, View};
-use crate::geometry::{Cloud, order};
-use crate::weights::{BlockIndex, Sample};
-
-/// The most points of a window that decide its threshold.
-const TYPICAL: usize = 2000;
+use crate::geometry::order;
 
 /// How far one sample is from a window.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -33,39 +27,4 @@ pub(super) fn threshold(weights: &[f64], budget: f64) -> f64 {
 pub(super) fn share(weights: &[f64], budget: f64) -> f64 {
     let threshold = threshold(weights, budget);
     weights.iter().filter(|&&weight| weight > threshold).count() as f64 / weights.len() as f64
-}
-
-/// Scores `samples` against a window, each on its own and so without embedding.
-pub(crate) fn score(
-    view: &View,
-    frame: Option<&Frame>,
-    settings: &Settings,
-    samples: &Cloud,
-) -> Vec<PointScore> {
-    let frame = frame.map_or_else(
-        || Frame::learn(&view.samples, settings).pointwise(),
-        Frame::pointwise,
-    );
-    let (cloud, options) = (&frame.apply(&view.samples).points, &settings.analysis);
-    let sample = Sample {
-        cloud,
-        first: view.seq - cloud.len() as u64,
-        seed: options.seed,
-    };
-    let (qs, index) = ([options.reference_q(cloud.len())], &mut BlockIndex::fixed());
-    let own = sample.momdist(
-        &cloud.select(order::spread(cloud.len(), TYPICAL)),
-        &qs,
-        index,
-    );
-    let threshold = threshold(&own[0], options.outlier_budget);
-    let weights = sample.momdist(&frame.apply(samples).points, &qs, index);
-    weights[0]
-        .iter()
-        .map(|&weight| PointScore {
-            weight,
-            score: weight / threshold,
-            outlier: weight > threshold,
-        })
-        .collect()
 }

@@ -1,13 +1,16 @@
 //! When a stream's Q is tuned again.
 
+use serde::{Deserialize, Serialize};
+
 use super::Settings;
 use crate::analysis::Study;
 use crate::tuning::{Rung, SteadyChoice};
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Retuner {
     choice: SteadyChoice,
-    ladder: Vec<Rung>,
+    /// The fields of each [`Rung`], so that a new one does not change the stored state's format.
+    ladder: Vec<(usize, f64, Option<usize>)>,
     /// The sample at which `ladder` was climbed.
     tuned_at: u64,
 }
@@ -22,10 +25,10 @@ impl Retuner {
         let top = study.budget_q();
         let (window, last_top) = (
             settings.window as u64,
-            self.ladder.last().map_or(0, |rung| rung.q),
+            self.ladder.last().map_or(0, |rung| rung.0),
         );
         let fits = top == last_top || (seq < window && top < 2 * last_top);
-        let fresh = fits && seq - self.tuned_at < window.max(10 * settings.every());
+        let fresh = fits && seq.saturating_sub(self.tuned_at) < window.max(10 * settings.every());
         if !(fresh
             && self
                 .choice
@@ -38,15 +41,30 @@ impl Retuner {
                 self.choice = SteadyChoice::default();
             }
             self.choice.follow(choice);
-            (self.ladder, self.tuned_at) = (ladder, seq);
+            (self.ladder, self.tuned_at) = (
+                ladder
+                    .iter()
+                    .map(|rung| (rung.q, rung.tolerance, rung.rejected_by))
+                    .collect(),
+                seq,
+            );
         }
     }
 
     /// The Q to report, and what it was chosen from. Before any tuning it is the budget's.
     pub(super) fn current(&self, study: &Study<'_>) -> (usize, Vec<Rung>) {
         let tuned = self.choice.q().unwrap_or(usize::MAX).min(study.budget_q());
+        let ladder = self.ladder.iter().map(|&(q, tolerance, rejected_by)| Rung {
+            q,
+            tolerance,
+            rejected_by,
+        });
         study
             .given_q()
-            .map_or_else(|| (tuned, self.ladder.clone()), |q| (q, Vec::new()))
+            .map_or_else(|| (tuned, ladder.collect()), |q| (q, Vec::new()))
+    }
+
+    pub(super) fn is_sound(&self) -> bool {
+        self.choice.is_sound() && self.ladder.iter().all(|rung| rung.0 <= u32::MAX as usize)
     }
 }

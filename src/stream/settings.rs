@@ -67,6 +67,8 @@ pub struct Settings {
     pub analysis: Options,
     /// The silence after which the daemon calls the stream stale. A stream itself has no clock.
     pub(crate) stale_after: Option<Duration>,
+    /// The silence after which the daemon deletes it.
+    pub(crate) expire_after: Option<Duration>,
 }
 
 impl Default for Settings {
@@ -83,6 +85,7 @@ impl Default for Settings {
             channels: Vec::new(),
             analysis: Options::default(),
             stale_after: None,
+            expire_after: None,
         }
     }
 }
@@ -95,6 +98,21 @@ impl Settings {
     pub(crate) fn baseline(&self) -> usize {
         self.baseline
             .unwrap_or((8 * self.window).min(100_000).max(2 * self.window))
+    }
+
+    /// About the most bytes that a stream holds between updates. Growing buffers may double.
+    pub(crate) fn footprint(&self, channels: usize) -> usize {
+        let dim = match self.embed {
+            Embed::Fixed { dim, .. } => dim * channels,
+            Embed::Auto if channels == 1 => 8,
+            _ => channels,
+        };
+        let samples =
+            2 * (self.window + self.baseline()) * channels + 2 * super::window::BACKLOG_VALUES;
+        let references = self.baseline().div_ceil(self.window).clamp(12, 32)
+            * (self.window.min(1500) + 200)
+            * dim;
+        8 * (samples + references + 3 * self.window * dim)
     }
 
     pub(crate) fn channel_name(&self, channel: usize) -> String {

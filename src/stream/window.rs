@@ -1,12 +1,15 @@
 //! The samples of a stream, and which of its updates are due.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
 
 use super::Settings;
 use crate::geometry::Cloud;
 
 /// The most values kept beyond the window for updates that are late: 1 MB.
-const BACKLOG_VALUES: usize = 1 << 17;
+pub(crate) const BACKLOG_VALUES: usize = 1 << 17;
 
 /// The window as it was at one sample.
 pub(crate) struct View {
@@ -17,40 +20,42 @@ pub(crate) struct View {
     pub(crate) scheduled: bool,
     /// The samples that came before the baseline now in force, or being collected.
     pub(super) baseline_from: u64,
-    /// The baseline's samples, in the first scheduled view after the last of them.
-    pub(super) baseline: Option<Cloud>,
+    /// The baseline's values, from the first scheduled view after the last of them.
+    pub(super) baseline: Option<Arc<Vec<f64>>>,
 }
 
+/// Its fields are part of the stored state's format.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Window {
     channels: usize,
     length: u64,
     every: u64,
-    /// The window of the next update, and everything since.
+    /// The window of the oldest unfinished update, and everything since.
     values: VecDeque<f64>,
     seq: u64,
-    /// Where the next update's window ends.
+    /// Where that window ends.
     due: u64,
     skipped: u64,
-    baseline_length: usize,
+    baseline_length: u64,
     baseline_from: u64,
-    /// Collected here, so that skipped updates cannot change what is learnt.
-    baseline: Option<Vec<f64>>,
+    /// Collected here, so that skipped updates cannot change what is learnt. All that is learnt
+    /// follows from it, so it is all that needs storing.
+    baseline: Arc<Vec<f64>>,
 }
 
 impl Window {
     pub(crate) fn new(channels: usize, settings: &Settings) -> Self {
-        let (length, every) = (settings.window as u64, settings.every());
         Self {
             channels,
-            length,
-            every,
+            length: settings.window as u64,
+            every: settings.every(),
             values: VecDeque::new(),
             seq: 0,
-            due: every,
+            due: settings.every(),
             skipped: 0,
-            baseline_length: settings.baseline(),
+            baseline_length: settings.baseline() as u64,
             baseline_from: 0,
-            baseline: Some(Vec::new()),
+            baseline: Arc::default(),
         }
     }
 
@@ -67,41 +72,53 @@ impl Window {
         self.skipped
     }
 
-    /// Updates whose window is complete.
+    /// Unfinished updates whose window is complete.
     pub(crate) fn backlog(&self) -> u64 {
         (self.seq + self.every - self.due) / self.every
     }
 
-    /// Takes whole samples of finite values.
+    fn held(&self) -> u64 {
+        (self.values.len() / self.channels) as u64
+    }
+
+    /// Takes whole samples of finite values, and keeps every update that they make due.
     pub(crate) fn extend(&mut self, values: &[f64]) {
+        let room = self.baseline_length as usize * self.channels - self.baseline.len();
+        if room > 0 {
+            Arc::make_mut(&mut self.baseline).extend_from_slice(&values[..values.len().min(room)]);
+        }
         self.values.extend(values);
-        if let Some(baseline) = &mut self.baseline {
-            let room = self.baseline_length * self.channels - baseline.len();
-            baseline.extend_from_slice(&values[..values.len().min(room)]);
-        }
         self.seq += (values.len() / self.channels) as u64;
-        if self.seq > self.due + (BACKLOG_VALUES / self.channels) as u64 {
-            self.skip_to(((BACKLOG_VALUES / self.channels) as u64 / self.every).max(1));
+        self.trim();
+    }
+
+    /// Like [`Self::extend`], but skips updates to keep the backlog within its bound.
+    pub(crate) fn extend_within_bound(&mut self, values: &[f64]) {
+        let most = BACKLOG_VALUES / self.channels;
+        for piece in values.chunks(most.div_ceil(8) * self.channels) {
+            self.extend(piece);
+            if self.seq > self.due + most as u64 {
+                self.skip_to((most as u64 / self.every).max(1));
+            }
         }
+    }
+
+    fn trim(&mut self) {
         let needed = self.seq - self.seq.min(self.due).saturating_sub(self.length);
-        self.values.drain(
-            ..self
-                .values
-                .len()
-                .saturating_sub(needed as usize * self.channels),
-        );
+        self.values
+            .drain(..self.held().saturating_sub(needed) as usize * self.channels);
     }
 
     /// Starts a new baseline after sample `seq`, or as soon after it as samples are still held.
     pub(crate) fn learn_after(&mut self, seq: u64) {
-        let held = (self.seq - seq).min((self.values.len() / self.channels) as u64);
+        let held = self.seq.saturating_sub(seq).min(self.held());
         self.baseline_from = self.seq - held;
         let values = self
             .values
             .range(self.values.len() - held as usize * self.channels..);
-        self.baseline = Some(
+        self.baseline = Arc::new(
             values
-                .take(self.baseline_length * self.channels)
+                .take(self.baseline_length as usize * self.channels)
                 .copied()
                 .collect(),
         );
@@ -112,17 +129,24 @@ impl Window {
         let skipped = self.backlog().saturating_sub(keep);
         self.due += skipped * self.every;
         self.skipped += skipped;
+        self.trim();
+    }
+
+    /// Notes that the update at `seq` has finished.
+    pub(crate) fn settle(&mut self, seq: u64) {
+        if seq < self.due {
+            // It was given up while it ran.
+            self.skipped = self.skipped.saturating_sub(1);
+        } else if seq <= self.seq {
+            self.skipped += (seq - self.due) / self.every;
+            self.due = seq + self.every;
+            self.trim();
+        }
     }
 
     /// The window of the oldest update that is due.
-    pub(crate) fn next_view(&mut self) -> Option<View> {
-        let mut view = (self.due <= self.seq).then(|| self.view(self.due, true))?;
-        let complete = self
-            .baseline
-            .take_if(|_| self.due >= self.baseline_from + self.baseline_length as u64);
-        view.baseline = complete.map(|values| Cloud::from_flat(self.channels, values));
-        self.due += self.every;
-        Some(view)
+    pub(crate) fn next_view(&self) -> Option<View> {
+        (self.due <= self.seq).then(|| self.view(self.due, true))
     }
 
     /// The window up to the latest sample, of which there must be one.
@@ -132,18 +156,70 @@ impl Window {
 
     fn view(&self, seq: u64, scheduled: bool) -> View {
         let end = self.values.len() - (self.seq - seq) as usize * self.channels;
-        let start = end - seq.min(self.length) as usize * self.channels;
+        let start = end.saturating_sub(self.length as usize * self.channels);
         let samples = Cloud::from_flat(
             self.channels,
             self.values.range(start..end).copied().collect(),
         );
+        let last_update = if scheduled {
+            seq
+        } else {
+            self.due.saturating_sub(self.every)
+        };
+        let baseline = (last_update >= self.baseline_from + self.baseline_length)
+            .then(|| self.baseline.clone());
         View {
             samples,
             seq,
             scheduled,
             baseline_from: self.baseline_from,
-            baseline: None,
+            baseline,
         }
+    }
+
+    /// Takes on new settings, and tells whether the baseline must be collected anew.
+    pub(crate) fn adopt(&mut self, settings: &Settings) -> bool {
+        let fresh = Self::new(self.channels, settings);
+        let has_gap = self.seq - self.baseline_from > self.baseline_length
+            && fresh.baseline_length > self.baseline_length;
+        if fresh.every != self.every {
+            self.due = (self.seq / fresh.every + 1) * fresh.every;
+        }
+        (self.length, self.every, self.baseline_length) =
+            (fresh.length, fresh.every, fresh.baseline_length);
+        Arc::make_mut(&mut self.baseline).truncate(self.baseline_length as usize * self.channels);
+        if has_gap {
+            self.learn_after(self.seq);
+        }
+        self.trim();
+        has_gap
+    }
+
+    /// Whether a window that was read from storage keeps the rules that the methods rely on.
+    pub(crate) fn is_sound(&self) -> bool {
+        let sizes = [
+            self.channels as u64,
+            self.length,
+            self.every,
+            self.baseline_length,
+        ];
+        sizes
+            .iter()
+            .all(|size| (1..=u64::from(u32::MAX)).contains(size))
+            && self.channels <= 1 << 16
+            && self.seq.max(self.skipped) < 1 << 62
+            && (1..=self.seq + self.every).contains(&self.due)
+            && self.baseline_from <= self.seq
+            && self.values.len().is_multiple_of(self.channels)
+            && (self.seq.saturating_sub(self.due) + self.seq.min(1)..=self.seq)
+                .contains(&self.held())
+            && self.baseline.len() as u64
+                == (self.seq - self.baseline_from).min(self.baseline_length) * self.channels as u64
+            && self
+                .values
+                .iter()
+                .chain(&*self.baseline)
+                .all(|value| value.is_finite())
     }
 }
 
@@ -163,10 +239,10 @@ mod tests {
             let mut window = Window::new(1, &Settings { window: length, every: Some(every), ..Settings::default() });
             let (mut sent, mut served) = (0, 0);
             for (count, views) in steps {
-                window.extend(&(sent..sent + count).map(f64::from).collect::<Vec<_>>());
+                window.extend_within_bound(&(sent..sent + count).map(f64::from).collect::<Vec<_>>());
                 sent += count;
-                prop_assert!(window.values.len() <= length + BACKLOG_VALUES);
-                let mut taken: Vec<View> = (0..views).filter_map(|_| window.next_view()).collect();
+                prop_assert!(window.is_sound() && window.values.len() <= length + BACKLOG_VALUES);
+                let mut taken: Vec<View> = (0..views).filter_map(|_| window.next_view().inspect(|view| window.settle(view.seq))).collect();
                 served += taken.len() as u64;
                 taken.push(window.latest_view());
                 for view in taken {

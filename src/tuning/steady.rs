@@ -1,5 +1,7 @@
 //! Keeps a stream's Q from flapping.
 
+use serde::{Deserialize, Serialize};
+
 use super::lepski;
 
 /// Choices in a row that must be clearly lower before Q falls.
@@ -7,7 +9,7 @@ const PATIENCE: usize = 3;
 
 /// Follows Lepski's choices up at once, because too small a Q lets outliers in, and down slowly,
 /// because too large a Q only blurs.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct SteadyChoice {
     q: Option<usize>,
     /// The latest choices, while all are clearly below `q`.
@@ -17,6 +19,15 @@ pub(crate) struct SteadyChoice {
 impl SteadyChoice {
     pub(crate) fn q(&self) -> Option<usize> {
         self.q
+    }
+
+    pub(crate) fn is_sound(&self) -> bool {
+        self.lower.len() < PATIENCE
+            && self
+                .q
+                .iter()
+                .chain(&self.lower)
+                .all(|q| (1..=u32::MAX as usize).contains(q))
     }
 
     /// Takes a new choice into account, and gives the Q to use.

@@ -108,7 +108,7 @@ fn given_points_are_scored_against_the_window_and_not_added() {
     assert_eq!(verdicts, [false, true, true]);
     assert_eq!(
         daemon.api("POST", "/s/score", "1 0\n1").1["error"],
-        "line 2: the stream has 2 channels, not 1"
+        "line 2: stream \"s\" has 2 channels, not 1"
     );
     assert_eq!(daemon.api("POST", "/s/score", "").1["points"], json!([]));
     assert_eq!(daemon.metric("points_total{stream=\"s\"}"), Some(500.0));

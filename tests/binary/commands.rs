@@ -172,3 +172,28 @@ fn the_demo_holds_its_loop_through_garbage_and_loses_it_in_a_real_change() {
         "{story}"
     );
 }
+
+#[test]
+fn every_command_has_an_example_and_completions() {
+    let completions = run("completions bash", "").ok();
+    for command in [
+        "demo",
+        "serve",
+        "send",
+        "replay",
+        "diagram",
+        "distance",
+        "generate",
+        "check",
+        "completions",
+    ] {
+        assert!(
+            run(&format!("{command} --help"), "")
+                .ok()
+                .contains("Example:\n  shapewatch "),
+            "{command}"
+        );
+        assert!(completions.contains(command));
+    }
+    assert!(completions.contains("--outlier-budget"));
+}

@@ -16,6 +16,24 @@ pub fn shapewatch() -> Command {
     Command::new(env!("CARGO_BIN_EXE_shapewatch"))
 }
 
+/// The binary, under a `ulimit`. Exceeding a file's size then fails the write, as a full disk does.
+pub fn limited(ulimit: &str) -> Command {
+    let mut command = Command::new("bash");
+    command.args([
+        "-c",
+        &format!("trap '' XFSZ; ulimit {ulimit}; exec \"$@\""),
+        "-",
+        env!("CARGO_BIN_EXE_shapewatch"),
+    ]);
+    command
+}
+
+pub fn gzip(bytes: &[u8]) -> Vec<u8> {
+    let mut zipped = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    zipped.write_all(bytes).unwrap();
+    zipped.finish().unwrap()
+}
+
 pub struct Output {
     pub code: i32,
     pub stdout: String,
@@ -158,6 +176,11 @@ impl Process {
         })
     }
 
+    pub fn kill(&mut self) {
+        self.child.kill().unwrap();
+        self.child.wait().unwrap();
+    }
+
     pub fn signal(&self, name: &str) {
         let kill = format!("kill -{name} {}", self.child.id());
         assert!(
@@ -236,6 +259,25 @@ impl Daemon {
         }
     }
 
+    /// Fails if the daemon does not answer.
+    pub fn try_request(
+        &self,
+        method: &str,
+        path: &str,
+        headers: &[(&str, &str)],
+        body: impl AsRef<[u8]>,
+    ) -> Result<(u16, String), ureq::Error> {
+        let request = ureq::http::Request::builder()
+            .method(method)
+            .uri(format!("http://{}{path}", self.http));
+        let request = headers.iter().fold(request, |request, (name, value)| {
+            request.header(*name, *value)
+        });
+        let mut reply = self.agent.run(request.body(body.as_ref()).unwrap())?;
+        Ok((reply.status().as_u16(), reply.body_mut().read_to_string()?))
+    }
+
+    #[track_caller]
     pub fn request(
         &self,
         method: &str,
@@ -243,20 +285,7 @@ impl Daemon {
         headers: &[(&str, &str)],
         body: impl AsRef<[u8]>,
     ) -> (u16, String) {
-        let request = ureq::http::Request::builder()
-            .method(method)
-            .uri(format!("http://{}{path}", self.http));
-        let request = headers.iter().fold(request, |request, (name, value)| {
-            request.header(*name, *value)
-        });
-        let mut reply = self
-            .agent
-            .run(request.body(body.as_ref()).unwrap())
-            .unwrap();
-        (
-            reply.status().as_u16(),
-            reply.body_mut().read_to_string().unwrap(),
-        )
+        self.try_request(method, path, headers, body).unwrap()
     }
 
     pub fn get(&self, path: &str) -> (u16, String) {

@@ -3,6 +3,8 @@
 //! While the score stays above 1, its excess is added up over time. So a clear change alerts in two
 //! updates, and a slight one has to last.
 
+use serde::{Deserialize, Serialize};
+
 /// The excess, times its duration in windows, that raises an alert.
 const EVIDENCE: f64 = 0.2;
 /// A higher score counts as this, so that frequent updates cannot alert on a moment.
@@ -11,7 +13,7 @@ const MAX_SCORE: f64 = 3.0;
 const CALM: f64 = 0.95;
 
 /// A time above the alarm level.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 struct Excursion {
     /// The sample at which the change seems to have begun.
     since: u64,
@@ -20,7 +22,7 @@ struct Excursion {
     raised: Option<u64>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(in crate::stream) struct Alarm {
     excursion: Option<Excursion>,
     /// Of the last update.
@@ -41,7 +43,7 @@ impl Alarm {
                 evidence: 0.0,
                 raised: None,
             });
-            let elapsed = ((seq - self.seq) as f64 / window as f64).min(1.0);
+            let elapsed = (seq.saturating_sub(self.seq) as f64 / window as f64).min(1.0);
             excursion.evidence += (score.min(MAX_SCORE) - 1.0) * elapsed;
             excursion.raised = (excursion.evidence >= EVIDENCE && self.score > 1.0).then_some(seq);
         }
@@ -54,7 +56,7 @@ impl Alarm {
 
     /// For how many samples the current alert has been raised.
     pub(in crate::stream) fn lasted(&self) -> Option<u64> {
-        Some(self.seq - self.excursion?.raised?)
+        Some(self.seq.saturating_sub(self.excursion?.raised?))
     }
 
     /// The sample at which the change behind the current alert began.

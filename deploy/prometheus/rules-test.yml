@@ -1,0 +1,40 @@
+# promtool test rules rules-test.yml
+rule_files: [rules.yml]
+tests:
+  - name: one alert follows a stream from worker to worker
+    input_series:
+      - { series: 'shapewatch_alert{stream="pump", instance="a"}', values: 0 1 1 stale }
+      - { series: 'shapewatch_alert{stream="pump", instance="b"}', values: _ _ 1 1 0 }
+    alert_rule_test:
+      - { eval_time: 0m, alertname: ShapewatchShapeChanged }
+      - eval_time: 2m
+        alertname: ShapewatchShapeChanged
+        exp_alerts: &changed
+          - exp_labels: { stream: pump, severity: warning }
+            exp_annotations: { summary: pump no longer behaves like its baseline }
+      - { eval_time: 3m, alertname: ShapewatchShapeChanged, exp_alerts: *changed }
+      - { eval_time: 4m, alertname: ShapewatchShapeChanged }
+
+  - name: the other rules fire once their cause has lasted
+    input_series:
+      - { series: 'shapewatch_state{stream="fan", state="stale"}', values: 0 1x30 }
+      - { series: 'shapewatch_outlier_ratio{stream="fan"}', values: 0.2x30 }
+      - { series: 'shapewatch_rejected_total{reason="malformed"}', values: 0+5x30 }
+      - { series: 'shapewatch_rejected_total{reason="bad_name"}', values: 7x30 }
+      - { series: 'shapewatch_updates_skipped_total{stream="fan", instance="a"}', values: 0+9x30 }
+      - { series: 'shapewatch_updates_total{stream="fan", instance="a"}', values: 0+2x30 }
+      - { series: 'shapewatch_ready{part="state", instance="a"}', values: 1 0x30 }
+      - { series: 'up{job="shapewatch", instance="a"}', values: 1x9 0x20 }
+    promql_expr_test:
+      - expr: count(ALERTS{alertstate="firing"})
+        eval_time: 1m
+        exp_samples: []
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 20m
+        exp_samples:
+          - { labels: '{alertname="ShapewatchSensorSilent"}', value: 1 }
+          - { labels: '{alertname="ShapewatchMuchGarbage"}', value: 1 }
+          - { labels: '{alertname="ShapewatchLinesRefused"}', value: 1 }
+          - { labels: '{alertname="ShapewatchFallingBehind"}', value: 1 }
+          - { labels: '{alertname="ShapewatchNotReady"}', value: 1 }
+          - { labels: '{alertname="ShapewatchDown"}', value: 1 }

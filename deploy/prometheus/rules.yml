@@ -1,0 +1,46 @@
+# Rules about a stream aggregate by its name, so that they hold while it moves between workers.
+groups:
+  - name: shapewatch
+    rules:
+      # The daemon has its own hysteresis, so there is no `for`.
+      - alert: ShapewatchShapeChanged
+        expr: max by (stream) (shapewatch_alert) == 1
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.stream }} no longer behaves like its baseline"
+      - alert: ShapewatchSensorSilent
+        expr: min by (stream) (shapewatch_state{state="stale"}) == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.stream }} has stopped sending"
+      - alert: ShapewatchMuchGarbage
+        expr: max by (stream) (shapewatch_outlier_ratio) > 0.1
+        for: 15m
+        labels: { severity: info }
+        annotations:
+          summary: "Over a tenth of the samples of {{ $labels.stream }} are outliers"
+      - alert: ShapewatchLinesRefused
+        expr: sum by (reason) (rate(shapewatch_rejected_total[5m])) > 0
+        for: 10m
+        labels: { severity: info }
+        annotations:
+          summary: "Input keeps being refused as {{ $labels.reason }}"
+      - alert: ShapewatchFallingBehind
+        expr: sum by (instance) (rate(shapewatch_updates_skipped_total[5m])) > sum by (instance) (rate(shapewatch_updates_total[5m]))
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} skips most updates; raise `every`, or add cores"
+      - alert: ShapewatchNotReady
+        expr: shapewatch_ready == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot use {{ $labels.part }}"
+      - alert: ShapewatchDown
+        expr: absent(up{job="shapewatch"} == 1)
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: No shapewatch daemon can be scraped

@@ -1,0 +1,280 @@
+//! What the workers keep in JetStream.
+//!
+//! The stream `SHAPEWATCH_POINTS` holds the samples. The key-value bucket `shapewatch` holds:
+//!
+//! | Key | Value |
+//! |---|---|
+//! | `worker.ID` | a [`Worker`], written again and again. Its revision is the sign of life |
+//! | `lease.STREAM` | a [`Lease`], only ever written on condition of its revision |
+//! | `data.STREAM.NAME.N` | part N of a checkpoint, in the format of a snapshot |
+//!
+//! A checkpoint counts only once the lease names it, so a worker that has lost the lease cannot
+//! replace it.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use anyhow::{Context as _, Result};
+use async_nats::jetstream::kv::{Operation, Store};
+use async_nats::jetstream::stream::{self, DiscardPolicy};
+use async_nats::jetstream::{self, Context};
+use base64::prelude::*;
+use futures_util::TryStreamExt;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::{Nats, POINTS};
+
+const BUCKET: &str = "shapewatch";
+const KEYS: &str = "$KV.shapewatch.";
+/// Half of a server's usual limit on a message.
+pub(super) const PART_BYTES: usize = 512 << 10;
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Worker {
+    pub(super) name: String,
+    pub(super) http: Option<String>,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+pub(super) struct Lease {
+    /// A worker's ID. The lease is free if that worker's key is gone.
+    pub(super) owner: Option<String>,
+    /// The checkpoint's name and number of parts.
+    pub(super) checkpoint: Option<(String, usize)>,
+    /// The checkpoint covers the stream's messages up to this sequence number.
+    pub(super) covered: u64,
+}
+
+/// The first and last sequence numbers of the samples that are retained.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Extent {
+    pub(super) first: u64,
+    pub(super) last: u64,
+}
+
+pub(super) struct Ledger {
+    pub(super) jetstream: Context,
+    pub(super) points: stream::Stream,
+    bucket: Store,
+    bucket_stream: stream::Stream,
+}
+
+fn encode(stream: &str) -> String {
+    BASE64_URL_SAFE_NO_PAD.encode(stream)
+}
+
+pub(super) fn lease_key(stream: &str) -> String {
+    format!("lease.{}", encode(stream))
+}
+
+pub(super) fn worker_key(id: &str) -> String {
+    format!("worker.{id}")
+}
+
+/// The subjects under `prefix` that hold messages, without it.
+async fn subjects(stream: &stream::Stream, prefix: &str) -> Result<(BTreeSet<String>, Extent)> {
+    let listing = stream.info_with_subjects(format!("{prefix}>")).await?;
+    let extent = Extent {
+        first: listing.info.state.first_sequence,
+        last: listing.info.state.last_sequence,
+    };
+    Ok((
+        listing
+            .map_ok(|(subject, _)| subject[prefix.len()..].to_owned())
+            .try_collect()
+            .await?,
+        extent,
+    ))
+}
+
+async fn ensure(jetstream: &Context, wanted: stream::Config) -> Result<stream::Stream> {
+    let name = wanted.name.clone();
+    let stream = jetstream
+        .get_or_create_stream(wanted.clone())
+        .await
+        .with_context(|| format!("cannot create {name}"))?;
+    let (mut found, limits) = (
+        stream.cached_info().config.clone(),
+        (wanted.max_age, wanted.max_bytes, wanted.num_replicas),
+    );
+    if (found.max_age, found.max_bytes, found.num_replicas) != limits {
+        (found.max_age, found.max_bytes, found.num_replicas) = limits;
+        found.duplicate_window = wanted.duplicate_window;
+        jetstream
+            .update_stream(found)
+            .await
+            .with_context(|| format!("cannot change {name}"))?;
+    }
+    Ok(stream)
+}
+
+impl Ledger {
+    /// Creates what is missing, and applies the configured retention.
+    pub(super) async fn open(client: async_nats::Client, config: &Nats) -> Result<Self> {
+        let mut jetstream = jetstream::new(client);
+        jetstream.set_timeout((config.lease.0 / 4).max(Duration::from_secs(1)));
+        let common = stream::Config {
+            num_replicas: config.replicas,
+            max_bytes: -1,
+            max_consumers: -1,
+            ..stream::Config::default()
+        };
+        let points = stream::Config {
+            name: "SHAPEWATCH_POINTS".to_owned(),
+            subjects: vec![format!("{POINTS}>")],
+            max_age: config.retention.0,
+            max_bytes: config
+                .retention_mb
+                .map_or(-1, |megabytes| i64::from(megabytes) << 20),
+            duplicate_window: config.retention.0.min(Duration::from_secs(120)),
+            ..common.clone()
+        };
+        // A bucket is a stream like this. Server 2.9 refuses the client's own way of creating one.
+        // Direct reads stay off, because a replica may answer them with an old revision.
+        let bucket = stream::Config {
+            name: format!("KV_{BUCKET}"),
+            subjects: vec![format!("{KEYS}>")],
+            max_messages_per_subject: 1,
+            discard: DiscardPolicy::New,
+            allow_rollup: true,
+            ..common
+        };
+        let (points, bucket_stream) = (
+            ensure(&jetstream, points).await?,
+            ensure(&jetstream, bucket).await?,
+        );
+        Ok(Self {
+            bucket: jetstream.get_key_value(BUCKET).await?,
+            jetstream,
+            points,
+            bucket_stream,
+        })
+    }
+
+    /// A key's value, if it has one, and the revision that a write must name.
+    pub(super) async fn read<T: DeserializeOwned>(&self, key: &str) -> Result<(Option<T>, u64)> {
+        let Some(entry) = self.bucket.entry(key).await? else {
+            return Ok((None, 0));
+        };
+        let value =
+            (entry.operation == Operation::Put).then(|| serde_json::from_slice(&entry.value));
+        Ok((
+            value
+                .transpose()
+                .with_context(|| format!("cannot read the key {key}"))?,
+            entry.revision,
+        ))
+    }
+
+    /// Fails unless the key still has `revision`.
+    pub(super) async fn write(
+        &self,
+        key: &str,
+        value: &impl Serialize,
+        revision: u64,
+    ) -> Result<u64> {
+        Ok(self
+            .bucket
+            .update(key, serde_json::to_vec(value)?.into(), revision)
+            .await?)
+    }
+
+    /// Deletes a key that still has `revision`, and leaves no marker behind.
+    pub(super) async fn delete(&self, key: &str, revision: u64) -> Result<()> {
+        let marker = self.write(key, &(), revision).await?;
+        self.purge(key, marker + 1).await
+    }
+
+    async fn purge(&self, keys: &str, before: u64) -> Result<()> {
+        Ok(self
+            .bucket_stream
+            .purge()
+            .filter(format!("{KEYS}{keys}"))
+            .sequence(before)
+            .await
+            .map(drop)?)
+    }
+
+    /// A key that is being deleted holds null, and reads as `None`.
+    pub(super) async fn worker(&self, id: &str) -> Result<(Option<Worker>, u64)> {
+        self.read::<Option<Worker>>(&worker_key(id))
+            .await
+            .map(|(worker, revision)| (worker.flatten(), revision))
+    }
+
+    pub(super) async fn lease(&self, stream: &str) -> Result<(Option<Lease>, u64)> {
+        self.read::<Option<Lease>>(&lease_key(stream))
+            .await
+            .map(|(lease, revision)| (lease.flatten(), revision))
+    }
+
+    pub(super) async fn workers(&self) -> Result<BTreeSet<String>> {
+        Ok(subjects(&self.bucket_stream, &format!("{KEYS}worker."))
+            .await?
+            .0)
+    }
+
+    /// Every stream that has samples or a lease.
+    pub(super) async fn streams(&self) -> Result<(BTreeSet<String>, Extent)> {
+        let (mut streams, extent) = subjects(&self.points, POINTS).await?;
+        let leased = subjects(&self.bucket_stream, &format!("{KEYS}lease."))
+            .await?
+            .0;
+        streams.extend(
+            leased
+                .iter()
+                .filter_map(|key| String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(key).ok()?).ok()),
+        );
+        Ok((streams, extent))
+    }
+
+    pub(super) async fn owner(&self, stream: &str) -> Result<Option<serde_json::Value>> {
+        let Some(lease) = self.lease(stream).await?.0 else {
+            return Ok(None);
+        };
+        let worker = match lease.owner {
+            Some(id) => self.worker(&id).await?.0,
+            None => None,
+        };
+        Ok(Some(serde_json::to_value(worker)?))
+    }
+
+    /// Stores a checkpoint. Gives what the lease must hold, and the revision of its first part.
+    pub(super) async fn store(&self, stream: &str, bytes: &[u8]) -> Result<((String, usize), u64)> {
+        let (name, mut first) = (format!("{:016x}", rand::random::<u64>()), u64::MAX);
+        for (number, part) in bytes.chunks(PART_BYTES).enumerate() {
+            first = first.min(
+                self.bucket
+                    .put(
+                        format!("data.{}.{name}.{number}", encode(stream)),
+                        part.to_vec().into(),
+                    )
+                    .await?,
+            );
+        }
+        Ok(((name, bytes.len().div_ceil(PART_BYTES)), first))
+    }
+
+    /// A missing part is left out, and shows as damage.
+    pub(super) async fn load(
+        &self,
+        stream: &str,
+        (name, parts): &(String, usize),
+    ) -> Result<Vec<u8>> {
+        let mut bytes = Vec::new();
+        for number in 0..*parts {
+            bytes.extend(
+                self.bucket
+                    .get(format!("data.{}.{name}.{number}", encode(stream)))
+                    .await?
+                    .unwrap_or_default(),
+            );
+        }
+        Ok(bytes)
+    }
+
+    pub(super) async fn drop_checkpoints(&self, stream: &str, before: u64) -> Result<()> {
+        self.purge(&format!("data.{}.>", encode(stream)), before)
+            .await
+    }
+}

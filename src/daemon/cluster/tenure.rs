@@ -1,0 +1,341 @@
+//! One stream, from claiming its lease to handing it over.
+//!
+//! The owner restores the checkpoint and reads on from the sequence number that it covers. It runs
+//! every update, reading no faster than that allows. So the outcome depends only on the messages,
+//! and not on who handled them.
+
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use async_nats::jetstream::Message;
+use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pull};
+use futures_util::{StreamExt, stream::BoxStream};
+use tokio_util::sync::CancellationToken;
+
+use super::ledger::{Lease, lease_key};
+use super::session::Session;
+use super::{Command, POINTS};
+use crate::daemon::broker::back_off;
+use crate::daemon::state::format::{self, Flaw};
+use crate::formats::{Batch, message};
+
+const FETCH_MESSAGES: usize = 500;
+const FETCH_BYTES: usize = 8 << 20;
+const FETCH_WAIT: Duration = Duration::from_secs(2);
+/// Updates that may be due when more samples are read.
+const BACKLOG: u64 = 2;
+
+struct Tenure {
+    session: Session,
+    stream: String,
+    /// As it is stored.
+    lease: Lease,
+    revision: u64,
+    /// Every message of the stream up to this sequence number has been taken.
+    covered: u64,
+    has_news: bool,
+    saved: Instant,
+}
+
+/// Gives the stream's name once it is no longer held.
+pub(super) async fn hold(session: Session, stream: String, leave: CancellationToken) -> String {
+    let hub = session.hub.clone();
+    let held = async {
+        let Some(mut tenure) = Tenure::claim(session, &stream).await? else {
+            return Ok(());
+        };
+        let mut failures = 0;
+        // A broken consumer costs only a new one. The session ends this task if the lease lapses.
+        while let Err(error) = tenure.consume(&leave).await {
+            if leave.is_cancelled() {
+                return tenure.abandon().await;
+            }
+            tracing::debug!(stream, "reading again after: {error:#}");
+            tokio::time::sleep(back_off(failures)).await;
+            failures += 1;
+            tenure.confirm().await?;
+        }
+        anyhow::Ok(())
+    };
+    if let Err(error) = held.await {
+        tracing::warn!(stream, "letting go of the stream: {error:#}");
+        tokio::time::sleep(back_off(4)).await;
+    }
+    let name = stream.clone();
+    let _ = hub.ask(move |router| router.release(&name)).await;
+    stream
+}
+
+/// The messages of a fetch as they arrive. An error only ends it, as when it has reached its bytes:
+/// a message that went missing shows in the consumer's numbering.
+fn in_chunks(fetch: pull::Batch, leave: CancellationToken) -> BoxStream<'static, Vec<Message>> {
+    let over =
+        leave.run_until_cancelled_owned(tokio::time::sleep(FETCH_WAIT + Duration::from_secs(1)));
+    fetch
+        .take_until(over)
+        .filter_map(|message| std::future::ready(message.ok()))
+        .ready_chunks(FETCH_MESSAGES)
+        .boxed()
+}
+
+impl Tenure {
+    /// `None` while a living worker has the lease.
+    async fn claim(session: Session, stream: &str) -> Result<Option<Self>> {
+        let Session {
+            hub, ledger, id, ..
+        } = &session;
+        let (found, revision) = ledger.lease(stream).await?;
+        // What was dropped before anyone knew of the stream cannot be told from other streams' samples.
+        let unseen = || Lease {
+            covered: session.extent.borrow().first.saturating_sub(1),
+            ..Lease::default()
+        };
+        let mut lease = found.unwrap_or_else(unseen);
+        if let Some(owner) = lease.owner.as_ref().filter(|owner| *owner != id)
+            && ledger.worker(owner).await?.0.is_some()
+        {
+            return Ok(None);
+        }
+        lease.owner = Some(id.clone());
+        let Ok(revision) = ledger.write(&lease_key(stream), &lease, revision).await else {
+            return Ok(None);
+        };
+        let mut covered = lease.covered;
+        if let Some(checkpoint) = &lease.checkpoint {
+            match format::read_snapshot(&ledger.load(stream, checkpoint).await?) {
+                Ok(streams) => {
+                    hub.ask(|router| streams.into_iter().for_each(|kept| router.adopt(kept)))
+                        .await?
+                }
+                Err(newer @ Flaw::Newer(_)) => return Err(newer).context("the checkpoint"),
+                Err(flaw) => {
+                    hub.metrics.damaged.inc();
+                    tracing::error!(
+                        stream,
+                        "the checkpoint: {flaw}; starting again from the samples that are retained"
+                    );
+                    covered = 0;
+                }
+            }
+            tracing::info!(stream, sequence = covered, "stream taken over");
+        }
+        Ok(Some(Self {
+            session,
+            stream: stream.to_owned(),
+            lease,
+            revision,
+            covered,
+            has_news: false,
+            saved: Instant::now(),
+        }))
+    }
+
+    /// Fails if the lease is known to be another's. A write whose answer was lost may have changed it.
+    async fn confirm(&mut self) -> Result<()> {
+        if let Ok((lease, revision)) = self.session.ledger.lease(&self.stream).await {
+            self.lease = lease
+                .filter(|lease| lease.owner == self.lease.owner)
+                .context("its lease has passed on")?;
+            self.revision = revision;
+        }
+        Ok(())
+    }
+
+    /// Frees the lease with the checkpoint that it has. Nobody else can while this worker lives.
+    async fn abandon(&mut self) -> Result<()> {
+        (self.has_news, self.covered) = (false, self.lease.covered);
+        while self.save(None).await.is_err() {
+            tokio::time::sleep(back_off(4)).await;
+            self.confirm().await?;
+            self.covered = self.lease.covered;
+        }
+        Ok(())
+    }
+
+    /// Reads until the stream is handed over or deleted.
+    async fn consume(&mut self, leave: &CancellationToken) -> Result<()> {
+        self.skip_what_is_gone();
+        let config = pull::Config {
+            filter_subject: format!("{POINTS}{}", self.stream),
+            deliver_policy: DeliverPolicy::ByStartSequence {
+                start_sequence: self.covered + 1,
+            },
+            ack_policy: AckPolicy::None,
+            inactive_threshold: Duration::from_secs(30),
+            memory_storage: true,
+            num_replicas: 1,
+            ..pull::Config::default()
+        };
+        let (mut consumer, mut delivered): (PullConsumer, u64) =
+            (self.session.ledger.points.create_consumer(config).await?, 0);
+        while !leave.is_cancelled() {
+            let (last, before) = (self.session.extent.borrow().last, delivered);
+            let fetch = consumer
+                .batch()
+                .max_messages(FETCH_MESSAGES)
+                .max_bytes(FETCH_BYTES)
+                .expires(FETCH_WAIT)
+                .messages()
+                .await?;
+            let mut fetch = in_chunks(fetch, leave.clone());
+            while let Some(messages) = fetch.next().await {
+                if !self.take(messages, &mut delivered).await? {
+                    return Ok(());
+                }
+            }
+            if delivered == before && !leave.is_cancelled() {
+                let info = consumer.info().await?;
+                ensure!(
+                    info.delivered.consumer_sequence == delivered,
+                    "a message went missing on its way"
+                );
+                self.covered = if info.num_pending == 0 {
+                    self.covered.max(last)
+                } else {
+                    self.covered
+                };
+            }
+            self.skip_what_is_gone();
+            let config = &self.session.hub.config.nats;
+            // A silent stream saves too, now and then, so that its place stays within the retention.
+            let period = if self.has_news {
+                config.checkpoint_every.0
+            } else {
+                config.retention.0 / 4
+            };
+            if self.saved.elapsed() >= period && self.covered > self.lease.covered {
+                self.save(self.lease.owner.clone()).await?;
+            }
+        }
+        self.save(None).await
+    }
+
+    fn skip_what_is_gone(&mut self) {
+        let gone = self
+            .session
+            .extent
+            .borrow()
+            .first
+            .saturating_sub(self.covered + 1);
+        if gone > 0 {
+            self.session.hub.metrics.gaps.inc();
+            tracing::warn!(
+                stream = self.stream,
+                "retention dropped {gone} messages before they were read; some may have been this stream's"
+            );
+            self.covered += gone;
+        }
+    }
+
+    /// Tells whether the stream still exists.
+    async fn take(&mut self, messages: Vec<Message>, delivered: &mut u64) -> Result<bool> {
+        let (mut batches, mut sequence) = (Vec::new(), self.covered);
+        for message in messages {
+            let info = message.info().map_err(|error| anyhow!(error))?;
+            *delivered += 1;
+            ensure!(
+                info.consumer_sequence == *delivered,
+                "a message went missing on its way"
+            );
+            let Some(command) = Command::of(&message) else {
+                batches.push(message::parse(&self.stream, &message.payload).only(&self.stream));
+                sequence = info.stream_sequence;
+                continue;
+            };
+            self.ingest(std::mem::take(&mut batches), sequence, 0)
+                .await?;
+            sequence = info.stream_sequence;
+            if command == Command::Delete {
+                return self.delete(sequence).await.map(|()| false);
+            }
+            let stream = self.stream.clone();
+            self.session
+                .hub
+                .ask(move |router| router.learn_again(&stream))
+                .await??;
+        }
+        self.ingest(batches, sequence, BACKLOG).await.map(|()| true)
+    }
+
+    /// Files the messages up to `sequence`, and waits until at most `backlog` updates are due.
+    async fn ingest(&mut self, batches: Vec<Batch>, sequence: u64, backlog: u64) -> Result<()> {
+        let (hub, source) = (&self.session.hub, format!("{POINTS}{}", self.stream));
+        hub.ask(move |router| {
+            batches
+                .into_iter()
+                .try_for_each(|batch| router.ingest(batch, &source, true).map(drop))
+        })
+        .await??;
+        (self.covered, self.has_news) = (self.covered.max(sequence), true);
+        loop {
+            let stream = self.stream.clone();
+            let busy = hub.ask(move |router| {
+                router
+                    .slot(&stream)
+                    .filter(|slot| slot.window.backlog() > backlog)
+                    .map(|slot| slot.post.clone())
+            });
+            let Some(post) = busy.await? else {
+                return Ok(());
+            };
+            post.updated.notified().await;
+        }
+    }
+
+    /// Stores a checkpoint if there is news, and writes the lease with it and with `owner`.
+    async fn save(&mut self, owner: Option<String>) -> Result<()> {
+        let (Session { hub, ledger, .. }, stream) = (&self.session, self.stream.clone());
+        let (mut lease, mut obsolete) = (
+            Lease {
+                owner,
+                covered: self.covered,
+                ..self.lease.clone()
+            },
+            None,
+        );
+        let (has_news, is_leaving) = (self.has_news, lease.owner.is_none());
+        if let Some(kept) = hub
+            .ask(move |router| {
+                router
+                    .slot(&stream)
+                    .filter(|_| has_news)
+                    .map(|slot| slot.keep(&stream))
+            })
+            .await?
+        {
+            let mut bytes = Vec::new();
+            format::write_snapshot(&[kept], &mut bytes)?;
+            (lease.checkpoint, obsolete) = Some(ledger.store(&self.stream, &bytes).await?).unzip();
+        }
+        if is_leaving {
+            // The next owner may start the moment that the lease is free.
+            let stream = self.stream.clone();
+            hub.ask(move |router| router.release(&stream)).await?;
+        }
+        self.revision = ledger
+            .write(&lease_key(&self.stream), &lease, self.revision)
+            .await?;
+        (self.lease, self.has_news, self.saved) = (lease, false, Instant::now());
+        if let Some(before) = obsolete {
+            // What is left now goes with the next checkpoint.
+            let _ = ledger.drop_checkpoints(&self.stream, before).await;
+        }
+        Ok(())
+    }
+
+    /// The lease first says that nothing up to the command counts, so that a crash halfway is harmless.
+    async fn delete(&mut self, sequence: u64) -> Result<()> {
+        let (Session { hub, ledger, .. }, stream) = (self.session.clone(), self.stream.clone());
+        hub.ask(move |router| router.delete(&stream)).await??;
+        (self.lease.checkpoint, self.covered) = (None, sequence);
+        self.save(self.lease.owner.clone()).await?;
+        ledger
+            .points
+            .purge()
+            .filter(format!("{POINTS}{}", self.stream))
+            .sequence(sequence + 1)
+            .await?;
+        ledger.drop_checkpoints(&self.stream, self.revision).await?;
+        ledger.delete(&lease_key(&self.stream), self.revision).await
+    }
+}

@@ -1,0 +1,185 @@
+//! The gRPC service of `proto/`, with health and reflection.
+
+use std::sync::Arc;
+
+use futures_util::{StreamExt, stream::BoxStream};
+use tonic::service::Routes;
+use tonic::{Request, Response, Status, Streaming};
+
+use super::hub::{Hub, Receipt, Unavailable};
+use crate::formats::{Batch, DEFAULT_STREAM, Reason};
+use crate::stream::{Report, State};
+
+mod proto {
+    tonic::include_proto!("shapewatch.v1");
+}
+
+use proto::shapewatch_server::{Shapewatch, ShapewatchServer};
+
+/// The one method that changes anything.
+pub(super) const WRITE_PATH: &str = "/shapewatch.v1.Shapewatch/SendPoints";
+/// Empty points are two bytes each and many times that in memory, so this is less than a body.
+const MAX_MESSAGE_BYTES: usize = 1 << 20;
+
+type Reply<T> = Result<Response<T>, Status>;
+
+pub(super) async fn routes(hub: Arc<Hub>) -> anyhow::Result<axum::Router> {
+    let reflection = || {
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(tonic::include_file_descriptor_set!(
+                "descriptors"
+            ))
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    let (reporter, health) = tonic_health::server::health_reporter();
+    reporter.set_serving::<ShapewatchServer<Service>>().await;
+    let service = ShapewatchServer::new(Service(hub)).max_decoding_message_size(MAX_MESSAGE_BYTES);
+    let routes = Routes::new(service)
+        .add_service(health)
+        .add_service(reflection().build_v1()?)
+        .add_service(reflection().build_v1alpha()?);
+    Ok(routes.into_axum_router())
+}
+
+struct Service(Arc<Hub>);
+
+impl From<Unavailable> for Status {
+    fn from(cause: Unavailable) -> Self {
+        Self::unavailable(cause.to_string())
+    }
+}
+
+#[tonic::async_trait]
+impl Shapewatch for Service {
+    type SendPointsStream = BoxStream<'static, Result<proto::SendPointsResponse, Status>>;
+    type WatchReportsStream = BoxStream<'static, Result<proto::Report, Status>>;
+
+    async fn send_points(
+        &self,
+        request: Request<Streaming<proto::SendPointsRequest>>,
+    ) -> Reply<Self::SendPointsStream> {
+        let hub = self.0.clone();
+        let requests = request
+            .into_inner()
+            .take_until(hub.stop.clone().cancelled_owned());
+        Ok(Response::new(
+            requests
+                .then(move |request| take(hub.clone(), request))
+                .boxed(),
+        ))
+    }
+
+    async fn get_report(&self, request: Request<proto::GetReportRequest>) -> Reply<proto::Report> {
+        let report = self.0.latest(request.into_inner().stream).await?;
+        Ok(Response::new(convert(&*report.ok_or_else(|| {
+            Status::not_found("there is no such stream")
+        })?)))
+    }
+
+    async fn watch_reports(
+        &self,
+        request: Request<proto::WatchReportsRequest>,
+    ) -> Reply<Self::WatchReportsStream> {
+        Ok(Response::new(
+            self.0
+                .follow(request.into_inner().stream)
+                .map(|report| Ok(convert(&report)))
+                .boxed(),
+        ))
+    }
+
+    async fn list_streams(
+        &self,
+        _: Request<proto::ListStreamsRequest>,
+    ) -> Reply<proto::ListStreamsResponse> {
+        let summaries =
+            self.0
+                .board
+                .statuses()
+                .into_iter()
+                .map(|(stream, status)| proto::StreamSummary {
+                    stream,
+                    points: status.points,
+                    state: state(status.state()),
+                    score: status.report.map_or(0.0, |report| report.score),
+                });
+        Ok(Response::new(proto::ListStreamsResponse {
+            streams: summaries.collect(),
+        }))
+    }
+}
+
+async fn take(
+    hub: Arc<Hub>,
+    request: Result<proto::SendPointsRequest, Status>,
+) -> Result<proto::SendPointsResponse, Status> {
+    let proto::SendPointsRequest { stream, points } = request.inspect_err(|status| {
+        if matches!(
+            status.code(),
+            tonic::Code::Internal | tonic::Code::OutOfRange
+        ) {
+            hub.refuse(&Reason::Malformed.because(status.message()), "grpc");
+        }
+    })?;
+    let stream = if stream.is_empty() {
+        DEFAULT_STREAM
+    } else {
+        &stream
+    };
+    let batch = Batch::of_points(stream, points.iter().map(|point| &point.values[..]));
+    let Receipt { accepted, refused } = hub.deliver(batch, "grpc").await?;
+    let errors = refused.described.iter().map(|refusal| proto::Refusal {
+        index: refusal.line - 1,
+        reason: Reason::LABELS[refusal.reason as usize].to_owned(),
+        message: refusal.message.clone(),
+    });
+    Ok(proto::SendPointsResponse {
+        accepted,
+        refused: refused.total(),
+        errors: errors.collect(),
+    })
+}
+
+fn state(state: State) -> i32 {
+    i32::from(match state {
+        State::Warming => proto::State::Warming,
+        State::Ok => proto::State::Ok,
+        State::Alert => proto::State::Alert,
+        State::Stale => proto::State::Stale,
+    })
+}
+
+fn convert(report: &Report) -> proto::Report {
+    let analysis = &report.analysis;
+    let homology = |bars: &[crate::Bar], features: usize| {
+        let bars = bars.iter().map(|bar| proto::Bar {
+            birth: bar.birth(),
+            death: bar.death(),
+        });
+        Some(proto::Homology {
+            bars: bars.collect(),
+            features: features as u64,
+        })
+    };
+    proto::Report {
+        stream: report.stream.clone(),
+        seq: report.seq,
+        n: analysis.n as u64,
+        q: analysis.q as u64,
+        p: analysis.p.get(),
+        h0: homology(&analysis.diagram.h0, analysis.features.h0),
+        h1: homology(&analysis.diagram.h1, analysis.features.h1),
+        approximation: analysis.approximation,
+        state: state(report.state),
+        score: report.score,
+        shape_score: report.scores.shape,
+        support_score: report.scores.support,
+        outliers: report.outliers,
+        explanation: report
+            .explanation
+            .as_ref()
+            .map(|why| why.summary.clone())
+            .unwrap_or_default(),
+        json: serde_json::to_string(report).unwrap_or_default(),
+    }
+}

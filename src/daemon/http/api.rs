@@ -1,0 +1,160 @@
+//! The routes under `/api/v1`.
+
+use std::sync::Arc;
+
+use axum::body::Bytes;
+use axum::extract::{Path, Request, State};
+use axum::http::StatusCode;
+use axum::response::sse::{Event, KeepAlive, Sse};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use futures_util::StreamExt;
+use serde_json::json;
+
+use super::{Failure, Reply, Shared, body};
+use crate::daemon::cluster::Command;
+use crate::daemon::hub::{Hub, Receipt};
+use crate::geometry::Cloud;
+
+const MAX_SCORED: usize = 10_000;
+
+pub(super) fn routes() -> Router<Arc<Hub>> {
+    Router::new()
+        .route("/api/v1/streams", get(list))
+        .route("/api/v1/streams/{name}", get(latest).delete(delete))
+        .route("/api/v1/streams/{name}/events", get(events))
+        .route("/api/v1/streams/{name}/points", post(points))
+        .route("/api/v1/streams/{name}/baseline", post(learn_again))
+        .route("/api/v1/streams/{name}/owner", get(owner))
+        .route("/api/v1/streams/{name}/score", post(score))
+}
+
+async fn list(State(hub): Shared) -> Response {
+    let summaries = hub.board.statuses().into_iter().map(|(stream, status)| {
+        let report = status.report.as_deref();
+        json!({
+            "stream": stream,
+            "points": status.points,
+            "state": status.state(),
+            "score": report.map_or(0.0, |report| report.score),
+            "warmup": report.map_or(0.0, |report| report.warmup),
+            "q": report.map(|report| report.analysis.q),
+            "features": report.map(|report| report.analysis.features),
+        })
+    });
+    Json(json!({ "streams": summaries.collect::<Vec<_>>() })).into_response()
+}
+
+async fn latest(State(hub): Shared, Path(stream): Path<String>) -> Reply {
+    let Failure(status, mut message) = Failure::no_stream(&stream);
+    message += if hub.is_worker() {
+        " at this worker; its route /owner says which has it"
+    } else {
+        ""
+    };
+    let report = hub.latest(stream).await?.ok_or(Failure(status, message))?;
+    Ok(Json(&*report).into_response())
+}
+
+async fn owner(State(hub): Shared, Path(stream): Path<String>) -> Reply {
+    if !hub.is_worker() {
+        return Err(Failure(
+            StatusCode::NOT_FOUND,
+            "streams have owners only with --nats".to_owned(),
+        ));
+    }
+    let owner = hub
+        .link
+        .owner(&stream)
+        .await?
+        .ok_or_else(|| Failure::no_stream(&stream))?;
+    Ok(Json(json!({ "stream": stream, "owner": owner })).into_response())
+}
+
+async fn events(State(hub): Shared, Path(stream): Path<String>) -> Response {
+    let events = hub
+        .follow(stream)
+        .map(|report| Event::default().json_data(&*report));
+    Sse::new(events)
+        .keep_alive(KeepAlive::default())
+        .into_response()
+}
+
+async fn delete(State(hub): Shared, Path(stream): Path<String>) -> Reply {
+    let missing = Failure::no_stream(&stream);
+    let existed = hub.command(Command::Delete, stream).await?;
+    existed
+        .then(|| StatusCode::NO_CONTENT.into_response())
+        .ok_or(missing)
+}
+
+async fn learn_again(State(hub): Shared, Path(stream): Path<String>, _: Bytes) -> Reply {
+    let missing = Failure::no_stream(&stream);
+    let exists = hub.command(Command::Relearn, stream).await?;
+    exists
+        .then(|| {
+            (
+                StatusCode::ACCEPTED,
+                Json(json!({ "state": crate::State::Warming })),
+            )
+                .into_response()
+        })
+        .ok_or(missing)
+}
+
+async fn points(State(hub): Shared, Path(stream): Path<String>, request: Request) -> Reply {
+    let (batch, _turn) = body::lines(&hub, stream, request).await?;
+    let Receipt { accepted, refused } = hub.deliver(batch, "http").await?;
+    // A client that saw an error would send the accepted lines again.
+    let status = if accepted == 0 && refused.total() > 0 {
+        StatusCode::BAD_REQUEST
+    } else {
+        StatusCode::OK
+    };
+    Ok((status, Json(json!({ "accepted": accepted, "refused": refused.total(), "errors": refused.described }))).into_response())
+}
+
+/// Answers for every line or for none, so that scores and lines stay in step.
+async fn score(State(hub): Shared, Path(stream): Path<String>, request: Request) -> Reply {
+    let turn = hub.glances.turn().await;
+    let (batch, _) = body::lines(&hub, stream.clone(), request).await?;
+    let bad_line = |line: u64, message: &str| {
+        Failure(StatusCode::BAD_REQUEST, format!("line {line}: {message}"))
+    };
+    if let Some(refusal) = batch.refused.described.first() {
+        return Err(bad_line(refusal.line, &refusal.message));
+    }
+    if batch
+        .runs()
+        .map(|run| run.lines.end - run.lines.start)
+        .sum::<u64>()
+        > MAX_SCORED as u64
+    {
+        return Err(Failure(
+            StatusCode::PAYLOAD_TOO_LARGE,
+            format!("at most {MAX_SCORED} points are scored at once"),
+        ));
+    }
+    let missing = Failure::no_stream(&stream);
+    let look = hub.ask(move |router| {
+        router
+            .slot(&stream)
+            .filter(|slot| slot.window.seq() > 0)
+            .map(|slot| (slot.glance(), slot.channels.clone()))
+    });
+    let (glance, channels) = look.await?.ok_or(missing)?;
+    let mut values = Vec::new();
+    for run in batch.runs() {
+        values.extend_from_slice(
+            &channels
+                .pick(&run)
+                .map_err(|refusal| bad_line(run.lines.start, &refusal.message))?,
+        );
+    }
+    let scores = hub.glances.run(move || {
+        let _turn = turn;
+        json!({ "seq": glance.seq(), "points": glance.score(&Cloud::from_flat(channels.count, values)) })
+    });
+    Ok(Json(scores.await?).into_response())
+}

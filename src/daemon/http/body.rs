@@ -1,0 +1,124 @@
+//! Reads a request's lines within the limits on size, time and memory.
+
+use std::io::Read;
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::body::HttpBody;
+use axum::extract::Request;
+use axum::http::{StatusCode, header};
+use futures_util::StreamExt;
+use tokio::sync::OwnedSemaphorePermit;
+
+use super::Failure;
+use crate::daemon::Hub;
+use crate::formats::{Batch, Decoder, Reason, check_name};
+
+const PATIENCE: Duration = Duration::from_secs(30);
+
+/// The lines, and a turn at the work that they cost. Keep it until they are dealt with.
+pub(super) async fn lines(
+    hub: &Arc<Hub>,
+    stream: String,
+    request: Request,
+) -> Result<(Batch, OwnedSemaphorePermit), Failure> {
+    check_name(&stream).map_err(|refusal| Failure(StatusCode::BAD_REQUEST, refusal.message))?;
+    let is_gzip = match request
+        .headers()
+        .get(header::CONTENT_ENCODING)
+        .map(|coding| coding.as_bytes())
+    {
+        None | Some(b"identity") => false,
+        Some(b"gzip") => true,
+        Some(_) => {
+            return Err(Failure(
+                StatusCode::UNSUPPORTED_MEDIA_TYPE,
+                "the only content encoding is gzip".to_owned(),
+            ));
+        }
+    };
+    let slow = |_| {
+        Failure(
+            StatusCode::REQUEST_TIMEOUT,
+            format!("the body took more than {PATIENCE:?}"),
+        )
+    };
+    let (bytes, _room) = tokio::time::timeout(PATIENCE, collect(hub, request))
+        .await
+        .map_err(slow)??;
+    let (turn, shared) = (hub.chores.turn().await, hub.clone());
+    let parse = move || {
+        let bytes = if is_gzip {
+            unzip(&shared, &bytes)?
+        } else {
+            bytes
+        };
+        Ok((Decoder::whole(&stream, &bytes), turn))
+    };
+    hub.chores.run(parse).await?
+}
+
+fn too_large(hub: &Hub) -> Failure {
+    let cause = format!(
+        "the body is larger than {} bytes",
+        hub.config.limits.body_bytes
+    );
+    hub.refuse(&Reason::BodyTooLarge.because(&cause), "http");
+    Failure(StatusCode::PAYLOAD_TOO_LARGE, cause)
+}
+
+/// The first 64 KB are free, so that large uploads cannot crowd out ordinary ones.
+async fn collect(
+    hub: &Hub,
+    request: Request,
+) -> Result<(Vec<u8>, Vec<OwnedSemaphorePermit>), Failure> {
+    const UNIT: usize = 64 << 10;
+    let (limit, body) = (hub.config.limits.body_bytes, request.into_body());
+    if body.size_hint().lower() > limit as u64 {
+        return Err(too_large(hub));
+    }
+    let (mut chunks, mut bytes, mut room) = (body.into_data_stream(), Vec::new(), Vec::new());
+    while let Some(chunk) = chunks.next().await {
+        bytes.extend_from_slice(
+            &chunk.map_err(|_| {
+                Failure(StatusCode::BAD_REQUEST, "the body was cut short".to_owned())
+            })?,
+        );
+        if bytes.len() > limit {
+            return Err(too_large(hub));
+        }
+        while room.len() < bytes.len() / UNIT {
+            let busy = |_| {
+                Failure(
+                    StatusCode::SERVICE_UNAVAILABLE,
+                    "too many large bodies are arriving at once; try again".to_owned(),
+                )
+            };
+            room.push(
+                hub.body_room
+                    .clone()
+                    .try_acquire_many_owned(UNIT as u32)
+                    .map_err(busy)?,
+            );
+        }
+    }
+    Ok((bytes, room))
+}
+
+fn unzip(hub: &Hub, zipped: &[u8]) -> Result<Vec<u8>, Failure> {
+    let (limit, mut bytes) = (hub.config.limits.body_bytes, Vec::new());
+    match flate2::read::MultiGzDecoder::new(zipped)
+        .take(limit as u64 + 1)
+        .read_to_end(&mut bytes)
+    {
+        Ok(length) if length > limit => Err(too_large(hub)),
+        Ok(_) => Ok(bytes),
+        Err(error) => {
+            hub.refuse(&Reason::Malformed.because("the body is not gzip"), "http");
+            Err(Failure(
+                StatusCode::BAD_REQUEST,
+                format!("the body is not gzip: {error}"),
+            ))
+        }
+    }
+}

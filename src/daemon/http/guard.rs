@@ -1,0 +1,160 @@
+//! Turns away requests without the right token, and those that a foreign web page has caused.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use axum::Extension;
+use axum::extract::{Request, State};
+use axum::http::{HeaderValue, Method, StatusCode, header, uri::Authority};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use base64::prelude::*;
+
+use super::{Failure, Shared, page};
+use crate::daemon::access::Right;
+use crate::daemon::net::{GREETING, Pass};
+use crate::daemon::{Hub, grpc};
+use crate::formats::Reason;
+
+pub(super) async fn check(
+    State(hub): Shared,
+    Extension(pass): Extension<Arc<Pass>>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let needed = needed(&request);
+    let mut response = match refusal(&hub, &request, needed) {
+        None => {
+            if needed > Right::Nothing {
+                pass.prove();
+            }
+            next.run(request).await
+        }
+        Some(Failure(status, cause)) => {
+            hub.refuse(&Reason::Unauthorized.because(&cause), "http");
+            match text(&request, "content-type")
+                .is_some_and(|kind| kind.starts_with("application/grpc"))
+            {
+                true if status == StatusCode::UNAUTHORIZED => {
+                    tonic::Status::unauthenticated(cause).into_http()
+                }
+                true => tonic::Status::permission_denied(cause).into_http(),
+                false => {
+                    // A body that is left unread closes the connection, and the reply may be lost with it.
+                    let _ = tokio::time::timeout(
+                        GREETING,
+                        axum::body::to_bytes(request.into_body(), 64 << 10),
+                    )
+                    .await;
+                    (
+                        [(header::WWW_AUTHENTICATE, "Bearer")],
+                        Failure(status, cause),
+                    )
+                        .into_response()
+                }
+            }
+        }
+    };
+    response.headers_mut().insert(
+        header::X_CONTENT_TYPE_OPTIONS,
+        HeaderValue::from_static("nosniff"),
+    );
+    response
+}
+
+fn text<'a>(request: &'a Request, name: &str) -> Option<&'a str> {
+    request
+        .headers()
+        .get(name)
+        .map(|value| value.to_str().unwrap_or("?"))
+}
+
+fn needed(request: &Request) -> Right {
+    let path = request.uri().path();
+    let is_probe =
+        ["/healthz", "/readyz", "/ping"].contains(&path) || path.starts_with("/grpc.health.");
+    let is_grpc_read = path != grpc::WRITE_PATH
+        && ["/shapewatch.v1.", "/grpc.reflection."]
+            .iter()
+            .any(|service| path.starts_with(service));
+    match *request.method() {
+        _ if is_probe || page::is_file(path) => Right::Nothing,
+        Method::GET | Method::HEAD => Right::Read,
+        Method::POST
+            if is_grpc_read
+                || (path.starts_with("/api/v1/streams/") && path.ends_with("/score")) =>
+        {
+            Right::Read
+        }
+        _ => Right::Write,
+    }
+}
+
+fn refusal(hub: &Hub, request: &Request, needed: Right) -> Option<Failure> {
+    if needed == Right::Nothing {
+        return None;
+    }
+    let forbidden = |cause: &str| Some(Failure(StatusCode::FORBIDDEN, cause.to_owned()));
+    let host = text(request, "host")
+        .or(request.uri().authority().map(Authority::as_str))
+        .unwrap_or("localhost");
+    let is_foreign = match text(request, "sec-fetch-site") {
+        Some(site) => !["same-origin", "none"].contains(&site),
+        None => false,
+    } || text(request, "origin").is_some_and(|origin| {
+        origin
+            .split_once("://")
+            .is_none_or(|(_, origin)| origin != host && !is_listed(hub, origin))
+    });
+    if is_foreign {
+        return forbidden("a page from another origin may not use this daemon");
+    }
+    // A site that points its own name at this machine would count as the same origin. It cannot
+    // know a token, and cannot own an address or a name without a dot.
+    let name = bare(host);
+    let is_local =
+        name.parse::<IpAddr>().is_ok() || !name.contains('.') || name.ends_with(".localhost");
+    if !(hub.access.is_guarded() || is_local || is_listed(hub, host)) {
+        return forbidden(
+            "this host name is not known; add it to `hosts` in the config, or use tokens",
+        );
+    }
+    match hub.access.right(token(request).as_deref()) {
+        right if right >= needed => None,
+        Right::Nothing => Some(Failure(
+            StatusCode::UNAUTHORIZED,
+            "send a token as `Authorization: Bearer TOKEN`".to_owned(),
+        )),
+        _ => forbidden("this token may only read"),
+    }
+}
+
+/// The host without its port or brackets.
+fn bare(host: &str) -> &str {
+    host.rsplit_once(':')
+        .filter(|(_, port)| !port.contains(']'))
+        .map_or(host, |(name, _)| name)
+        .trim_matches(['[', ']'])
+}
+
+fn is_listed(hub: &Hub, host: &str) -> bool {
+    hub.config
+        .hosts
+        .iter()
+        .any(|listed| listed.eq_ignore_ascii_case(bare(host)))
+}
+
+/// InfluxDB's clients send `Token`, or a password.
+fn token(request: &Request) -> Option<Vec<u8>> {
+    let (scheme, secret) = text(request, "authorization")?.split_once(' ')?;
+    match &*scheme.to_ascii_lowercase() {
+        "bearer" | "token" => Some(secret.trim().into()),
+        "basic" => BASE64_STANDARD
+            .decode(secret)
+            .ok()?
+            .splitn(2, |&byte| byte == b':')
+            .nth(1)
+            .map(Vec::from),
+        _ => None,
+    }
+}

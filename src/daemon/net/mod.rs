@@ -1,0 +1,104 @@
+//! Connections: admitting them, securing them, and reading lines from them.
+
+mod gate;
+pub(super) mod lines;
+pub(crate) mod tls;
+#[cfg(unix)]
+pub(super) mod unix;
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::TcpListener;
+use tokio_rustls::TlsAcceptor;
+
+use super::Hub;
+pub(super) use gate::Pass;
+use gate::{Gate, Watched};
+
+/// How long a peer may take over a handshake or a token.
+pub(super) const GREETING: Duration = Duration::from_secs(10);
+
+pub(super) trait Socket: AsyncRead + AsyncWrite + Unpin + Send {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin + Send> Socket for T {}
+
+pub(super) struct Connection {
+    pub(super) socket: Watched,
+    /// Names the peer in the log.
+    pub(super) source: Arc<str>,
+    pub(super) pass: Arc<Pass>,
+}
+
+pub(super) trait Listener: Send + Sync {
+    fn next(&self) -> impl Future<Output = io::Result<(impl Socket + 'static, String)>> + Send;
+}
+
+impl Listener for TcpListener {
+    async fn next(&self) -> io::Result<(impl Socket + 'static, String)> {
+        let (socket, peer) = self.accept().await?;
+        let _ = socket.set_nodelay(true);
+        Ok((socket, peer.to_string()))
+    }
+}
+
+/// Hands each connection to `serve`, in a task that ends when the connection has been idle too long.
+pub(super) async fn accept<F: Future<Output = ()> + Send>(
+    hub: Arc<Hub>,
+    listener: impl Listener,
+    tls: Option<TlsAcceptor>,
+    serve: impl Fn(Connection) -> F + Clone + Send + Sync + 'static,
+) {
+    let gate = Gate::new(
+        hub.config.limits.connections,
+        hub.metrics.connections.clone(),
+    );
+    loop {
+        let (socket, source) = match listener.next().await {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                hub.refuse_connection(error);
+                // Most likely there are no file descriptors left, and trying again at once would spin.
+                tokio::time::sleep(Duration::from_millis(100)).await;
+                continue;
+            }
+        };
+        let Some((pass, evicted)) = gate.admit() else {
+            hub.refuse_connection(format_args!(
+                "{source}: the limit is {} connections",
+                hub.config.limits.connections
+            ));
+            continue;
+        };
+        if evicted {
+            hub.refuse_connection("the longest idle one made way, because of limits.connections");
+        }
+        let (hub, tls, serve) = (hub.clone(), tls.clone(), serve.clone());
+        hub.clone().connections.spawn(async move {
+            let work = async {
+                let socket = match tls {
+                    None => pass.watch(socket),
+                    Some(tls) => match tokio::time::timeout(GREETING, tls.accept(socket)).await {
+                        Ok(Ok(socket)) => pass.watch(socket),
+                        _ => {
+                            return hub
+                                .refuse_connection(format_args!("{source}: no TLS handshake"));
+                        }
+                    },
+                };
+                serve(Connection {
+                    socket,
+                    source: source.into(),
+                    pass: pass.clone(),
+                })
+                .await;
+            };
+            tokio::select! {
+                () = work => {}
+                () = pass.expired(hub.config.limits.idle.0) => {}
+            }
+        });
+    }
+}

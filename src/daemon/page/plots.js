@@ -1,0 +1,137 @@
+// Draws the four plots as SVG.
+
+/**
+ * @typedef {{h0: number, h1: number}} ByDimension
+ * @typedef {[number, number | null][]} Bars
+ * @typedef {{dim: number, points: number[][], loops: number[][][]}} Picture
+ * @typedef {{seq: number, score: number, q: number, state: string}} Moment
+ * @typedef {{x: (value: number) => number, y: (value: number) => number}} Scales
+ */
+
+const MARGIN = { left: 42, right: 12, top: 10, bottom: 36 };
+
+/**
+ * @param {Element} parent
+ * @param {string} tag
+ * @param {Record<string, string | number>} attributes
+ */
+function add(parent, tag, attributes, text = "") {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
+  element.textContent = text;
+  return parent.appendChild(element);
+}
+
+/**
+ * Round values in a range.
+ * @param {number[]} range
+ * @param {number} count
+ */
+function ticks([low, high], count) {
+  const rough = (high - low) / count;
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * ([1, 2, 5].find((size) => size * power >= rough) ?? 10);
+  const values = Array.from({ length: count + 1 }, (_, i) => (Math.ceil(low / step) + i) * step);
+  return values.filter((value) => value <= high).map((value) => Number(value.toPrecision(10)));
+}
+
+/**
+ * Clears a plot and draws its axes. Values beyond a range are drawn at its edge.
+ * @param {Element} svg
+ * @param {number[]} across
+ * @param {number[]} up
+ * @param {string} label
+ * @returns {Scales}
+ */
+function axes(svg, across, up, label) {
+  const [right, bottom] = [svg.clientWidth - MARGIN.right, svg.clientHeight - MARGIN.bottom];
+  /** @type {(range: number[], from: number, to: number) => (value: number) => number} */
+  const scale = ([low, high], from, to) => (value) =>
+    from + (to - from) * Math.min(1, Math.max(0, (value - low) / (high - low) || 0));
+  const [x, y] = [scale(across, MARGIN.left, right), scale(up, bottom, MARGIN.top)];
+  svg.replaceChildren();
+  for (const value of ticks(across, Math.round(right / 75))) {
+    add(svg, "line", { class: "grid", x1: x(value), x2: x(value), y1: MARGIN.top, y2: bottom });
+    add(svg, "text", { x: x(value), y: bottom + 15, "text-anchor": "middle" }, String(value));
+  }
+  for (const value of ticks(up, Math.max(4, Math.round(bottom / 50)))) {
+    add(svg, "line", { class: "grid", x1: MARGIN.left, x2: right, y1: y(value), y2: y(value) });
+    add(svg, "text", { x: MARGIN.left - 6, y: y(value) + 4, "text-anchor": "end" }, String(value));
+  }
+  add(svg, "text", { x: (MARGIN.left + right) / 2, y: bottom + 32, "text-anchor": "middle" }, label);
+  return { x, y };
+}
+
+/** @type {(scales: Scales, points: number[][]) => string} */
+const path = ({ x, y }, points) => points.map(([across, up]) => `${x(across)},${y(up)}`).join(" ");
+
+/** @type {(values: number[], share: number) => number} */
+const quantile = (values, share) => [...values].sort((a, b) => a - b)[Math.round(share * (values.length - 1))] ?? 0;
+
+/**
+ * @param {Element} svg
+ * @param {Picture} picture
+ * @param {string} label
+ */
+export function drawCloud(svg, { points, loops }, label) {
+  const [xs, ys, weights] = [0, 1, 2].map((axis) => points.map((point) => point[axis]));
+  const [left, right, low, high] = [xs, ys].flatMap((values) => [quantile(values, 0.06), quantile(values, 0.94)]);
+  const aspect = (svg.clientWidth - MARGIN.left - MARGIN.right) / (svg.clientHeight - MARGIN.top - MARGIN.bottom);
+  const half = 0.75 * Math.max((right - left) / aspect, high - low) || 1;
+  const [cx, cy] = [(left + right) / 2, (low + high) / 2];
+  const scales = axes(svg, [cx - aspect * half, cx + aspect * half], [cy - half, cy + half], label);
+  const typical = quantile(weights, 0.5) || Math.max(...weights) / 4 || 1;
+  for (const [x, y, weight] of points) {
+    const heat = Math.min(2, Math.max(0, weight / typical - 1));
+    const [from, to] = heat < 1 ? ["blue", "gold"] : ["gold", "alert"];
+    const share = 100 * (heat < 1 ? heat : heat - 1);
+    const dot = add(svg, "circle", { cx: scales.x(x), cy: scales.y(y), r: heat === 2 ? 3.2 : 2.3, opacity: 0.8 });
+    dot.style.fill = `color-mix(in srgb, var(--${to}) ${share.toFixed()}%, var(--${from}))`;
+  }
+  for (const loop of loops) add(svg, "polygon", { class: "cycle", points: path(scales, loop) });
+}
+
+/**
+ * @param {Element} svg
+ * @param {{h0: Bars, h1: Bars}} diagram
+ * @param {ByDimension} noise
+ */
+export function drawDiagram(svg, diagram, noise) {
+  // Outliers leave short bars far out, which would shrink the rest.
+  const kinds = /** @type {const} */ ([["h0", "cluster"], ["h1", "loop"]]);
+  const lasting = kinds.flatMap(([dim]) => diagram[dim].filter(([birth, death]) => (death ?? birth) - birth > noise[dim]));
+  const end = 1.15 * Math.max(3 * noise.h0, ...lasting.map(([, death]) => death ?? 0)) || 1;
+  const scales = axes(svg, [0, end], [0, end], "size at which it appears (across) and vanishes (up)");
+  for (const [dim, kind] of kinds) {
+    const corners = [[0, 0], [0, noise[dim]], [end - noise[dim], end], [end, end]];
+    add(svg, "polygon", { class: `noise ${kind}`, points: path(scales, corners) });
+  }
+  for (const [dim, kind] of kinds) {
+    for (const [birth, death] of diagram[dim].slice(0, 400).reverse()) {
+      const lasts = death === null || death - birth > noise[dim];
+      const [cx, cy] = [scales.x(birth), scales.y(death ?? end)];
+      if (birth < end) add(svg, "circle", { class: lasts ? kind : `${kind} slight`, cx, cy, r: lasts ? 5.5 : 2 });
+      if (death === null) add(svg, "text", { x: cx + 10, y: cy + 4 }, "never vanishes");
+    }
+  }
+}
+
+/**
+ * @param {Element} svg
+ * @param {Moment[]} history
+ * @param {"score" | "q"} field
+ */
+export function drawHistory(svg, history, field) {
+  const known = history.filter((moment) => field === "q" || moment.state !== "warming");
+  const top = Math.max(field === "q" ? 4 : 1.5, ...known.map((moment) => 1.12 * moment[field]));
+  const span = [history[0]?.seq ?? 0, Math.max(history.at(-1)?.seq ?? 0, (history[0]?.seq ?? 0) + 10)];
+  const scales = axes(svg, span, [0, field === "q" ? top : Math.min(top, 8)], "sample");
+  const { x, y } = scales;
+  history.forEach(({ seq, state }, i) => {
+    const width = x(history[i + 1]?.seq ?? seq) - x(seq);
+    const strip = { class: "alerting", x: x(seq), width, y: y(top), height: y(0) - y(top), "shape-rendering": "crispEdges" };
+    if (state === "alert") add(svg, "rect", strip);
+  });
+  if (field === "score") add(svg, "line", { class: "alarm", x1: x(span[0]), x2: x(span[1]), y1: y(1), y2: y(1) });
+  add(svg, "polyline", { class: "trace", points: path(scales, known.map((moment) => [moment.seq, moment[field]])) });
+}

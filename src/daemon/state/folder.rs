@@ -1,0 +1,207 @@
+//! The files of a state folder.
+//!
+//! `snapshot-N` holds every stream as it was when `log-N` began. The previous snapshot and its logs
+//! are kept too, to fall back on. No user's text is ever part of a file's name.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File, OpenOptions, TryLockError};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+use super::format::{self, Flaw};
+use super::{Kept, Record};
+
+#[derive(Clone)]
+pub(super) struct Folder(PathBuf);
+
+pub(super) struct Recovered {
+    pub(super) streams: BTreeMap<String, Kept>,
+    /// The snapshot that they were read from.
+    pub(super) base: u64,
+    /// The highest number in use.
+    pub(super) generation: u64,
+    pub(super) damaged: u64,
+}
+
+/// Follows one record of a log, and tells whether it made sense.
+pub(super) fn replay(streams: &mut BTreeMap<String, Kept>, record: Record<'_>) -> bool {
+    match record {
+        Record::Stream(kept) => {
+            kept.is_sound() && {
+                streams.insert(kept.name.clone(), kept.into_owned());
+                true
+            }
+        }
+        Record::Delete { stream } => {
+            streams.remove(&*stream);
+            true
+        }
+        // A stream is unknown only if damage has cost its start.
+        Record::Samples { ref stream, .. }
+        | Record::Update { ref stream, .. }
+        | Record::Relearn { ref stream, .. } => streams
+            .get_mut(&**stream)
+            .is_none_or(|kept| kept.apply(&record)),
+        Record::End => false,
+    }
+}
+
+impl Folder {
+    /// The folder is this process's for as long as the file stays open.
+    pub(super) fn lock(path: &Path) -> Result<(Self, File)> {
+        fs::create_dir_all(path)?;
+        let lock = OpenOptions::new()
+            .create(true)
+            .append(true)
+            .open(path.join("lock"))?;
+        match lock.try_lock() {
+            Ok(()) => {
+                let id = path.join(super::ID_FILE);
+                if id.metadata().map_or(0, |file| file.len()) == 0 {
+                    // On a full disk the daemon does without, and says so when it next writes.
+                    let _ = fs::write(id, format!("shapewatch-{:08x}", rand::random::<u32>()));
+                }
+                Ok((Self(path.to_owned()), lock))
+            }
+            Err(TryLockError::WouldBlock) => bail!("another shapewatch is using it"),
+            Err(TryLockError::Error(error)) => Err(error).context("cannot lock it"),
+        }
+    }
+
+    fn path(&self, kind: &str, generation: u64) -> PathBuf {
+        self.0.join(format!("{kind}-{generation:08}"))
+    }
+
+    fn generations(&self, kind: &str) -> io::Result<Vec<u64>> {
+        let number = |entry: fs::DirEntry| {
+            entry
+                .file_name()
+                .to_str()?
+                .strip_prefix(kind)?
+                .strip_prefix('-')?
+                .parse::<u32>()
+                .ok()
+                .map(u64::from)
+        };
+        let mut found: Vec<u64> = fs::read_dir(&self.0)?
+            .flatten()
+            .filter_map(number)
+            .collect();
+        found.sort_unstable();
+        Ok(found)
+    }
+
+    pub(super) fn recover(&self) -> Result<Recovered> {
+        let (snapshots, logs) = (self.generations("snapshot")?, self.generations("log")?);
+        let generation = snapshots.iter().chain(&logs).copied().max().unwrap_or(0);
+        let mut found = Recovered {
+            streams: BTreeMap::new(),
+            base: 0,
+            generation,
+            damaged: 0,
+        };
+        let read =
+            |path: &Path| fs::read(path).with_context(|| format!("cannot read {}", path.display()));
+        for &generation in snapshots.iter().rev() {
+            let path = self.path("snapshot", generation);
+            match format::read_snapshot(&read(&path)?) {
+                Ok(streams) => {
+                    (found.streams, found.base) = (
+                        streams
+                            .into_iter()
+                            .map(|kept| (kept.name.clone(), kept))
+                            .collect(),
+                        generation,
+                    );
+                    break;
+                }
+                Err(flaw) => {
+                    found.damaged += set_aside(
+                        &path,
+                        &flaw,
+                        "the state is rebuilt from the snapshot and logs before it",
+                    )?
+                }
+            }
+        }
+        for &generation in logs.iter().filter(|&&generation| generation >= found.base) {
+            let path = self.path("log", generation);
+            let bytes = read(&path)?;
+            match format::read(&bytes, |record| replay(&mut found.streams, record)) {
+                Ok(()) => {}
+                Err(Flaw::Torn(length)) => {
+                    tracing::info!(
+                        "{}: cutting off a write that did not finish",
+                        path.display()
+                    );
+                    OpenOptions::new()
+                        .write(true)
+                        .open(&path)?
+                        .set_len(length as u64)?;
+                }
+                Err(flaw) => {
+                    found.damaged += set_aside(&path, &flaw, "what follows that byte is lost")?
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    pub(super) fn start_log(&self, generation: u64) -> io::Result<File> {
+        let mut log = File::create(self.path("log", generation))?;
+        log.write_all(&format::header())?;
+        Ok(log)
+    }
+
+    /// Writes a snapshot whole or not at all, deletes what is older than snapshot `base`, and gives
+    /// the new one's size.
+    pub(super) fn snapshot(&self, generation: u64, streams: &[Kept], base: u64) -> io::Result<u64> {
+        let draft = self.0.join("snapshot.draft");
+        let write = || {
+            let mut out = BufWriter::new(File::create(&draft)?);
+            format::write_snapshot(streams, &mut out)?;
+            let file = out.into_inner()?;
+            file.sync_all()?;
+            fs::rename(&draft, self.path("snapshot", generation))?;
+            self.sync()?;
+            io::Result::Ok(file.metadata()?.len())
+        };
+        let size = write().inspect_err(|_| drop(fs::remove_file(&draft)))?;
+        for kind in ["snapshot", "log"] {
+            self.generations(kind)?
+                .into_iter()
+                .filter(|&old| old < base)
+                .try_for_each(|old| fs::remove_file(self.path(kind, old)))?;
+        }
+        Ok(size)
+    }
+
+    /// Makes new and renamed files last.
+    pub(super) fn sync(&self) -> io::Result<()> {
+        if cfg!(unix) {
+            File::open(&self.0)?.sync_all()
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// Renames a damaged file to a name that nothing writes to, and counts 1.
+fn set_aside(path: &Path, flaw: &Flaw, consequence: &str) -> Result<u64> {
+    if let Flaw::Newer(_) = flaw {
+        bail!("{}: {flaw}", path.display());
+    }
+    let aside = (1..)
+        .map(|attempt| path.with_extension(format!("damaged-{attempt}")))
+        .find(|aside| !aside.exists())
+        .unwrap_or_default();
+    fs::rename(path, &aside).with_context(|| format!("cannot set {} aside", path.display()))?;
+    tracing::error!(
+        "{}: {flaw}, and is set aside as {}; {consequence}",
+        path.display(),
+        aside.display()
+    );
+    Ok(1)
+}

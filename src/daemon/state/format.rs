@@ -1,0 +1,177 @@
+//! The bytes of logs, snapshots and checkpoints. This is the only module that knows of bincode.
+//!
+//! A file is [`MAGIC`], the version as a little-endian u32, and frames. A frame is its payload's
+//! length, the CRC-32 of that length, the CRC-32 of the payload, all as u32, and the payload: one
+//! [`Record`] in bincode's standard encoding. A snapshot ends with [`Record::End`].
+//!
+//! Any change to a type that a record holds needs a new version, and a reader for the old one.
+
+use std::borrow::Cow;
+
+use bincode::config::{Config, standard};
+use serde::{Deserialize, Serialize};
+
+use super::Kept;
+use crate::stream::Memory;
+
+const MAGIC: &[u8] = b"shapewatch\0\0";
+const VERSION: u32 = 1;
+
+fn encoding() -> impl Config {
+    standard().with_limit::<{ u32::MAX as usize }>()
+}
+
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub(in crate::daemon) enum Record<'a> {
+    /// A whole stream: a new one in a log, or any in a snapshot.
+    Stream(Cow<'a, Kept>),
+    Samples {
+        stream: Cow<'a, str>,
+        values: Cow<'a, [f64]>,
+    },
+    /// The update at `seq` has finished, and left this memory.
+    Update {
+        stream: Cow<'a, str>,
+        seq: u64,
+        memory: Memory,
+    },
+    Relearn {
+        stream: Cow<'a, str>,
+        seq: u64,
+    },
+    Delete {
+        stream: Cow<'a, str>,
+    },
+    End,
+}
+
+#[derive(Debug, PartialEq, thiserror::Error)]
+pub(in crate::daemon) enum Flaw {
+    #[error(
+        "it has state format {0}, and this release reads up to {VERSION}; use a newer shapewatch"
+    )]
+    Newer(u32),
+    /// As a crash in the middle of a write leaves it.
+    #[error("it is cut short at byte {0}")]
+    Torn(usize),
+    #[error("it is damaged at byte {0}")]
+    Damaged(usize),
+}
+
+pub(super) fn header() -> Vec<u8> {
+    [MAGIC, &VERSION.to_le_bytes()].concat()
+}
+
+pub(super) fn append(bytes: &mut Vec<u8>, record: &Record<'_>) {
+    let start = bytes.len();
+    bytes.extend([0; 12]);
+    bincode::serde::encode_into_std_write(record, bytes, encoding())
+        .expect("records have no part that can fail");
+    let (head, payload) = bytes[start..].split_at_mut(12);
+    let length = payload.len() as u32;
+    let words = [
+        length,
+        crc32fast::hash(&length.to_le_bytes()),
+        crc32fast::hash(payload),
+    ];
+    head.copy_from_slice(words.map(u32::to_le_bytes).as_flattened());
+}
+
+pub(super) fn decode(payload: &[u8]) -> Option<Record<'static>> {
+    bincode::serde::borrow_decode_from_slice(payload, encoding())
+        .ok()
+        .map(|(record, _)| record)
+}
+
+/// Hands `take` each record up to the first flaw. It tells whether the record made sense.
+pub(super) fn read(
+    bytes: &[u8],
+    mut take: impl FnMut(Record<'static>) -> bool,
+) -> Result<(), Flaw> {
+    // After a power cut, the end of a file may read as zeros.
+    let flaw = |at: usize, from: usize| {
+        if bytes[from.min(bytes.len())..].iter().all(|&byte| byte == 0) {
+            Flaw::Torn(at)
+        } else {
+            Flaw::Damaged(at)
+        }
+    };
+    let word = |at: usize| {
+        bytes
+            .get(at..)?
+            .first_chunk()
+            .copied()
+            .map(u32::from_le_bytes)
+    };
+    match word(MAGIC.len()) {
+        Some(VERSION) if bytes.starts_with(MAGIC) => {}
+        Some(version) if bytes.starts_with(MAGIC) && version > VERSION => {
+            return Err(Flaw::Newer(version));
+        }
+        _ => {
+            return Err(flaw(
+                0,
+                if header().starts_with(bytes) {
+                    bytes.len()
+                } else {
+                    0
+                },
+            ));
+        }
+    }
+    let mut at = header().len();
+    while at < bytes.len() {
+        let [Some(length), Some(length_sum), Some(sum)] = [0, 4, 8].map(|offset| word(at + offset))
+        else {
+            return Err(Flaw::Torn(at));
+        };
+        if crc32fast::hash(&length.to_le_bytes()) != length_sum {
+            return Err(flaw(at, at + 12));
+        }
+        let payload = bytes[at + 12..]
+            .get(..length as usize)
+            .ok_or(Flaw::Torn(at))?;
+        let end = at + 12 + payload.len();
+        if crc32fast::hash(payload) != sum {
+            return Err(flaw(at, end - 1));
+        }
+        if !decode(payload).is_some_and(&mut take) {
+            return Err(Flaw::Damaged(at));
+        }
+        at = end;
+    }
+    Ok(())
+}
+
+pub(in crate::daemon) fn write_snapshot(
+    streams: &[Kept],
+    out: &mut impl std::io::Write,
+) -> std::io::Result<()> {
+    let mut bytes = header();
+    for record in streams
+        .iter()
+        .map(|kept| Record::Stream(Cow::Borrowed(kept)))
+        .chain([Record::End])
+    {
+        append(&mut bytes, &record);
+        out.write_all(&std::mem::take(&mut bytes))?;
+    }
+    Ok(())
+}
+
+/// All of a snapshot, or nothing.
+pub(in crate::daemon) fn read_snapshot(bytes: &[u8]) -> Result<Vec<Kept>, Flaw> {
+    let (mut streams, mut is_whole) = (Vec::new(), false);
+    read(bytes, |record| match record {
+        Record::Stream(kept) if kept.is_sound() && !is_whole => {
+            streams.push(kept.into_owned());
+            true
+        }
+        other => other == Record::End && !std::mem::replace(&mut is_whole, true),
+    })?;
+    if is_whole {
+        Ok(streams)
+    } else {
+        Err(Flaw::Torn(bytes.len()))
+    }
+}

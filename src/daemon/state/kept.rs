@@ -1,0 +1,124 @@
+//! All that is stored of one stream.
+
+use serde::{Deserialize, Serialize};
+
+use super::Record;
+use crate::daemon::channels::Channels;
+use crate::formats::{SEPARATOR, check_name};
+use crate::stream::{Memory, Settings, Window};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(in crate::daemon) struct Kept {
+    pub(in crate::daemon) name: String,
+    pub(in crate::daemon) channel_names: String,
+    /// The settings that `memory` depends on, by name, so that later releases can add some.
+    pub(in crate::daemon) settings: Vec<(String, String)>,
+    pub(in crate::daemon) window: Window,
+    pub(in crate::daemon) memory: Memory,
+}
+
+/// The settings that affect only which Q is chosen.
+const TUNING_ONLY: [&str; 1] = ["weights"];
+/// The settings that affect only the scores.
+const SCORING_ONLY: [&str; 2] = ["baseline", "sensitivity"];
+
+/// These texts are stored, so each value must keep its spelling.
+fn describe(settings: &Settings) -> Vec<(String, String)> {
+    let analysis = &settings.analysis;
+    let values = [
+        ("window", settings.window.to_string()),
+        ("baseline", settings.baseline().to_string()),
+        ("sensitivity", settings.sensitivity.to_string()),
+        ("scale", format!("{:?}", settings.scale)),
+        ("embed", format!("{:?}", settings.embed)),
+        ("detrend", settings.detrend.unwrap_or(0).to_string()),
+        ("outlier_budget", analysis.outlier_budget.to_string()),
+        ("weights", analysis.weighting.name().to_owned()),
+        ("p", analysis.power.to_string()),
+        ("seed", analysis.seed.to_string()),
+    ];
+    values
+        .into_iter()
+        .map(|(key, value)| (key.to_owned(), value))
+        .collect()
+}
+
+impl Kept {
+    /// A stream with no samples yet.
+    pub(in crate::daemon) fn new(name: &str, channels: &Channels, settings: &Settings) -> Self {
+        Self {
+            name: name.to_owned(),
+            channel_names: channels.names.clone(),
+            settings: describe(settings),
+            window: Window::new(channels.count, settings),
+            memory: Memory::default(),
+        }
+    }
+
+    pub(super) fn is_sound(&self) -> bool {
+        let has_all_names = self.channel_names.is_empty()
+            || self.channel_names.split(SEPARATOR).count() == self.window.channels();
+        self.window.is_sound()
+            && self.memory.is_sound(self.window.seq())
+            && has_all_names
+            && check_name(&self.name).is_ok()
+    }
+
+    /// Follows a record of this stream, and tells whether it made sense.
+    pub(super) fn apply(&mut self, record: &Record<'_>) -> bool {
+        let window = &mut self.window;
+        match record {
+            Record::Samples { values, .. }
+                if values.len().is_multiple_of(window.channels())
+                    && values.iter().all(|value| value.is_finite()) =>
+            {
+                window.extend_within_bound(values);
+            }
+            Record::Update { seq, memory, .. } if memory.is_sound(window.seq()) => {
+                window.settle(*seq);
+                self.memory = memory.clone();
+            }
+            Record::Relearn { seq, .. } => window.learn_after(*seq),
+            _ => return false,
+        }
+        true
+    }
+
+    /// Keeps what still applies under `settings`, and logs what does not.
+    pub(in crate::daemon) fn fit(&mut self, settings: &Settings) {
+        let before = std::mem::replace(&mut self.settings, describe(settings));
+        let differs = |(key, value): &&(String, String)| {
+            self.settings
+                .iter()
+                .any(|(other, now)| other == key && now != value)
+        };
+        let changed: Vec<&str> = before
+            .iter()
+            .filter(differs)
+            .map(|(key, _)| &**key)
+            .collect();
+        let mut outcomes = Vec::new();
+        if self.window.adopt(settings) {
+            outcomes.push("the longer baseline is learnt from the next samples");
+        } else if changed.iter().any(|key| !TUNING_ONLY.contains(key)) {
+            outcomes.push(
+                "alarm levels and the alert state are worked out again from the stored baseline",
+            );
+        }
+        if !outcomes.is_empty() {
+            self.memory.forget_alarm();
+        }
+        if changed.iter().any(|key| !SCORING_ONLY.contains(key)) {
+            self.memory.forget_tuning();
+            outcomes.push("Q is tuned again");
+        }
+        if !outcomes.is_empty() {
+            tracing::warn!(
+                stream = self.name,
+                "{} changed: the samples are kept; {}",
+                changed.join(", "),
+                outcomes.join("; ")
+            );
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! State on disk: a log that is written before a sample is acknowledged, and snapshots that bound it.
+
+mod folder;
+pub(super) mod format;
+mod kept;
+#[cfg(any(test, feature = "internals"))]
+pub(crate) mod probe;
+
+use std::fs::File;
+use std::io::{self, Write};
+use std::path::Path;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+
+use super::hub::{Hub, Unavailable};
+use folder::Folder;
+pub(super) use format::Record;
+pub(super) use kept::Kept;
+
+/// Holds a name for the daemon that uses the folder.
+pub(super) const ID_FILE: &str = "id";
+const PART: &str = "state";
+/// How often the log is flushed to the disk, and a failing folder is tried again.
+const PERIOD: Duration = Duration::from_secs(1);
+/// A log is replaced by a snapshot once it is larger than both this and the last snapshot.
+const LOG_BYTES: u64 = 16 << 20;
+
+pub(super) struct Store {
+    hub: Arc<Hub>,
+    folder: Folder,
+    _lock: File,
+    /// The newest snapshot that is known to be whole.
+    base: u64,
+    generation: u64,
+    /// An error until a snapshot has made up for what the log lacks.
+    log: Result<Arc<File>, Unavailable>,
+    log_bytes: u64,
+    flushed_bytes: u64,
+    snapshot_bytes: u64,
+    /// A flush, or a snapshot that gives its size.
+    background: Option<JoinHandle<io::Result<Option<u64>>>>,
+    tended: Option<Instant>,
+}
+
+impl Store {
+    /// Also gives the streams that were stored. The store is usable once it has been tended.
+    pub(super) fn open(path: &Path, hub: Arc<Hub>) -> Result<(Self, Vec<Kept>)> {
+        let context = || format!("cannot use the state folder {}", path.display());
+        let (folder, lock) = Folder::lock(path).with_context(context)?;
+        let found = folder.recover().with_context(context)?;
+        hub.metrics.damaged.inc_by(found.damaged);
+        tracing::info!(streams = found.streams.len(), "state restored");
+        let store = Self {
+            hub,
+            folder,
+            _lock: lock,
+            base: found.base,
+            generation: found.generation,
+            log: Err(Unavailable("the state folder is being opened".to_owned())),
+            log_bytes: 0,
+            flushed_bytes: 0,
+            snapshot_bytes: 0,
+            background: None,
+            tended: None,
+        };
+        Ok((store, found.streams.into_values().collect()))
+    }
+
+    /// Once this returns, the records survive the end of the process.
+    pub(super) fn append<'a>(
+        &mut self,
+        records: impl IntoIterator<Item = Record<'a>>,
+    ) -> Result<(), Unavailable> {
+        let (mut log, mut bytes) = (self.log.clone()?, Vec::new());
+        records
+            .into_iter()
+            .for_each(|record| format::append(&mut bytes, &record));
+        if let Err(error) = log.write_all(&bytes) {
+            // What was refused must not come back after a restart.
+            let _ = log.set_len(format::header().len() as u64 + self.log_bytes);
+            return Err(self.fail(&error));
+        }
+        self.log_bytes += bytes.len() as u64;
+        Ok(())
+    }
+
+    fn fail(&mut self, error: &io::Error) -> Unavailable {
+        let cause = Unavailable(format!("cannot write to the state folder: {error}"));
+        self.hub.metrics.write_failures.inc();
+        self.hub.set_fault(PART, Some(cause.to_string()));
+        self.log = Err(cause.clone());
+        cause
+    }
+
+    /// Does what is due: a flush, a snapshot, or another try after a failure.
+    pub(super) fn tend(&mut self, streams: impl FnOnce() -> Vec<Kept>) {
+        let is_long = self.log_bytes > LOG_BYTES.max(self.snapshot_bytes);
+        let is_due = self.tended.is_none_or(|tended| tended.elapsed() >= PERIOD)
+            || (is_long && self.log.is_ok());
+        // A disk that cannot keep up slows the senders, or the log would grow without bound.
+        let may_go_on = self.log_bytes < 4 * LOG_BYTES.max(self.snapshot_bytes);
+        if !is_due
+            || (may_go_on
+                && self
+                    .background
+                    .as_ref()
+                    .is_some_and(|work| !work.is_finished()))
+        {
+            return;
+        }
+        self.tended = Some(Instant::now());
+        self.await_background();
+        let outcome = match self.log.clone() {
+            Err(_) => self.restart(&streams()),
+            Ok(log) if is_long => self.rotate(log, streams()),
+            Ok(log) if self.log_bytes > self.flushed_bytes => {
+                self.flushed_bytes = self.log_bytes;
+                self.spawn(move || log.sync_data().map(|()| None))
+            }
+            Ok(_) => Ok(()),
+        };
+        outcome.err().map(|error| self.fail(&error));
+    }
+
+    fn spawn(
+        &mut self,
+        work: impl FnOnce() -> io::Result<Option<u64>> + Send + 'static,
+    ) -> io::Result<()> {
+        std::thread::Builder::new()
+            .name("state".to_owned())
+            .spawn(work)
+            .map(|work| self.background = Some(work))
+    }
+
+    fn await_background(&mut self) {
+        match self.background.take().map(|work| {
+            work.join()
+                .unwrap_or_else(|_| Err(io::Error::other("the writer failed")))
+        }) {
+            Some(Ok(Some(size))) => (self.base, self.snapshot_bytes) = (self.generation, size),
+            Some(Err(error)) => drop(self.fail(&error)),
+            _ => {}
+        }
+    }
+
+    fn next_log(&mut self) -> io::Result<()> {
+        self.log = Ok(Arc::new(self.folder.start_log(self.generation + 1)?));
+        (self.generation, self.log_bytes, self.flushed_bytes) = (self.generation + 1, 0, 0);
+        Ok(())
+    }
+
+    /// The logs are complete, so the snapshot can be written while the next one fills.
+    fn rotate(&mut self, old: Arc<File>, streams: Vec<Kept>) -> io::Result<()> {
+        self.next_log()?;
+        let (folder, generation, base) = (self.folder.clone(), self.generation, self.base);
+        self.spawn(move || {
+            old.sync_data()
+                .and_then(|()| folder.snapshot(generation, &streams, base))
+                .map(Some)
+        })
+    }
+
+    /// The logs may lack something, so nothing can follow them until a snapshot is safe.
+    fn restart(&mut self, streams: &[Kept]) -> io::Result<()> {
+        self.snapshot_bytes = self
+            .folder
+            .snapshot(self.generation + 1, streams, self.base)?;
+        self.next_log()?;
+        self.base = self.generation;
+        self.folder.sync()?;
+        self.hub.set_fault(PART, None);
+        Ok(())
+    }
+
+    pub(super) fn close(mut self, streams: Vec<Kept>) {
+        self.await_background();
+        let flushed = self.log.as_ref().map_or(Ok(()), |log| log.sync_data());
+        self.folder
+            .snapshot(self.generation + 1, &streams, self.base)
+            .and(flushed)
+            .err()
+            .map(|error| self.fail(&error));
+    }
+}

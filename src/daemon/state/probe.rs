@@ -1,0 +1,116 @@
+//! What must hold whatever bytes the daemon reads from disk. The property tests and the fuzzer call these.
+
+use std::collections::BTreeMap;
+
+use super::{Record, folder::replay, format};
+use crate::daemon::Config;
+use crate::stream::{Monitor, Settings};
+
+pub(crate) fn config(bytes: &[u8]) {
+    if let Ok(config) = toml::from_slice::<Config>(bytes) {
+        let settings = config.settings("pump-1");
+        assert!(settings.check().is_err() || settings.footprint(2) > 0);
+    }
+}
+
+/// Checksums stop nearly every damaged file, so the bytes are also read as a bare record. Whatever is
+/// accepted must work as a stream.
+pub(crate) fn state(bytes: &[u8]) {
+    let mut streams = BTreeMap::new();
+    let _ = format::read_snapshot(bytes);
+    let _ = format::read(bytes, |record| replay(&mut streams, record));
+    format::decode(bytes).map(|record| replay(&mut streams, record));
+    let settings = Settings {
+        window: 8,
+        every: Some(2),
+        baseline: Some(16),
+        ..Settings::default()
+    };
+    for (name, mut kept) in streams
+        .into_iter()
+        .filter(|(_, kept)| kept.window.channels() <= 16)
+    {
+        let values = vec![0.5; 3 * kept.window.channels()];
+        assert!(kept.apply(&Record::Samples {
+            stream: "".into(),
+            values: values.into()
+        }));
+        kept.fit(&settings);
+        assert!(kept.is_sound());
+        let mut monitor = Monitor::new(name, settings.clone(), kept.memory);
+        kept.window.next_view().map(|view| monitor.update(&view));
+        monitor.update(&kept.window.latest_view());
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::daemon::{channels::Channels, state::Kept};
+    use crate::testing::{mangled, seeded};
+    use proptest::prelude::*;
+
+    fn snapshot() -> Vec<u8> {
+        let settings = Settings {
+            window: 4,
+            every: Some(2),
+            baseline: Some(8),
+            ..Settings::default()
+        };
+        let mut kept = Kept::new(
+            "s",
+            &Channels {
+                count: 1,
+                names: "x".to_owned(),
+            },
+            &settings,
+        );
+        let mut monitor = Monitor::new("s".to_owned(), settings, kept.memory.clone());
+        kept.window.extend(&[
+            1.0, 2.0, 3.0, 1.0, 2.0, 3.0, 1.0, 2.0, 9.0, 9.0, 9.0, 9.0, 9.0,
+        ]);
+        while let Some(view) = kept.window.next_view() {
+            monitor.update(&view);
+            kept.window.settle(view.seq);
+        }
+        kept.memory = monitor.memory().clone();
+        let mut bytes = Vec::new();
+        format::write_snapshot(std::slice::from_ref(&kept), &mut bytes).unwrap();
+        assert_eq!(format::read_snapshot(&bytes).unwrap(), [kept]);
+        bytes
+    }
+
+    #[test]
+    fn every_cut_is_torn_and_every_flipped_bit_is_noticed() {
+        let bytes = snapshot();
+        for place in 0..bytes.len() {
+            assert!(
+                matches!(
+                    format::read_snapshot(&bytes[..place]),
+                    Err(format::Flaw::Torn(_))
+                ),
+                "cut at {place}"
+            );
+            let mut flipped = bytes.clone();
+            flipped[place] ^= 1 << (place % 8);
+            assert!(
+                format::read_snapshot(&flipped).is_err(),
+                "flipped at {place}"
+            );
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded(10_000))]
+
+        #[test]
+        fn no_bytes_upset_the_state_reader(bytes in mangled(vec![snapshot(), snapshot().split_off(format::header().len() + 12)])) {
+            state(&bytes);
+        }
+
+        #[test]
+        fn no_bytes_upset_the_config_reader(bytes in mangled(vec![include_bytes!("../../../deploy/shapewatch.toml").to_vec()])) {
+            config(&bytes);
+        }
+    }
+}

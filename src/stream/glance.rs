@@ -1,0 +1,93 @@
+//! Questions about a window that are answered outside its updates.
+
+use std::sync::Arc;
+
+use super::frame::Frame;
+use super::{PointScore, Settings, View, outliers};
+use crate::analysis::{Blocks, Options, Picture, Study};
+use crate::geometry::{Cloud, order};
+use crate::weights::{BlockIndex, Sample};
+
+/// The most points of a window that are drawn, or that decide what an outlier is.
+const TYPICAL: usize = 1500;
+
+pub(crate) struct Glance {
+    pub(crate) view: View,
+    /// The baseline's, if there is one.
+    pub(crate) frame: Option<Arc<Frame>>,
+    pub(crate) settings: Settings,
+}
+
+impl Glance {
+    pub(crate) fn seq(&self) -> u64 {
+        self.view.seq
+    }
+
+    fn frame(&self) -> Arc<Frame> {
+        self.frame
+            .clone()
+            .unwrap_or_else(|| Arc::new(Frame::learn(&self.view.samples, &self.settings)))
+    }
+
+    pub(crate) fn channel_names(&self) -> Vec<String> {
+        (0..self.view.samples.dim())
+            .map(|channel| self.settings.channel_name(channel))
+            .collect()
+    }
+
+    /// Scores `samples` against the window, each on its own and so without embedding.
+    pub(crate) fn score(&self, samples: &Cloud) -> Vec<PointScore> {
+        let frame = self.frame().pointwise();
+        let (cloud, options) = (
+            &frame.apply(&self.view.samples).points,
+            &self.settings.analysis,
+        );
+        let sample = Sample {
+            cloud,
+            first: self.view.seq - cloud.len() as u64,
+            seed: options.seed,
+        };
+        let (qs, index) = ([options.reference_q(cloud.len())], &mut BlockIndex::fixed());
+        let own = sample.momdist(
+            &cloud.select(order::spread(cloud.len(), TYPICAL)),
+            &qs,
+            index,
+        );
+        let threshold = outliers::threshold(&own[0], options.outlier_budget);
+        let weights = sample.momdist(&frame.apply(samples).points, &qs, index);
+        weights[0]
+            .iter()
+            .map(|&weight| PointScore {
+                weight,
+                score: weight / threshold,
+                outlier: weight > threshold,
+            })
+            .collect()
+    }
+
+    /// The window with the weights and loops that its features are counted by.
+    pub(crate) fn picture(&self) -> Picture {
+        let points = self.frame().apply(&self.view.samples).points;
+        let points = points.select(order::spread(points.len(), TYPICAL));
+        let Options {
+            outlier_budget,
+            power,
+            seed,
+            ..
+        } = self.settings.analysis;
+        let options = Options {
+            outlier_budget,
+            power,
+            seed,
+            blocks: Blocks::Auto,
+            picture: true,
+            ..Options::default()
+        };
+        let draw = || {
+            Study::new(&points, 0, &options, &mut BlockIndex::fixed())
+                .conclude(options.reference_q(points.len()), Vec::new())
+                .picture
+        };
+        (points.len() > 0).then(draw).flatten().unwrap_or_default()
+    }
+}

@@ -1,0 +1,101 @@
+"""A Python client, generated from the same proto file; and TLS on every listener."""
+
+import importlib
+import json
+import math
+import os
+import socket
+import ssl
+import subprocess
+import sys
+
+import grpc
+import pytest
+from conftest import BINARY, ROOT, eventually, fetch, ring
+from grpc_health.v1 import health_pb2, health_pb2_grpc
+from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
+from grpc_tools import protoc
+
+DIRECT = [("grpc.enable_http_proxy", 0)]
+
+
+@pytest.fixture(scope="module")
+def generated(tmp_path_factory):
+    out = tmp_path_factory.mktemp("generated")
+    arguments = [f"-I{ROOT}/proto", f"--python_out={out}", f"--grpc_python_out={out}", "shapewatch/v1/shapewatch.proto"]
+    assert protoc.main(["protoc", *arguments]) == 0
+    sys.path.append(str(out))
+    return [importlib.import_module(f"shapewatch.v1.shapewatch_pb2{suffix}") for suffix in ("", "_grpc")]
+
+
+def batch(messages, points):
+    return messages.SendPointsRequest(stream="pump", points=[messages.Point(values=point) for point in points])
+
+
+def code(call):
+    with pytest.raises(grpc.RpcError) as failure:
+        call()
+    return failure.value.code()
+
+
+def test_points_go_in_and_reports_come_out(daemon, generated):
+    (messages, services), running = generated, daemon()
+    channel = grpc.insecure_channel(running.http, DIRECT)
+    client = services.ShapewatchStub(channel)
+    watched = client.WatchReports(messages.WatchReportsRequest(stream="pump"))
+    batches = [ring(300), [[1, 0], [math.nan, 0], [], [1, 2, 3]], ring(299, seed=1)]
+    receipts = list(client.SendPoints(batch(messages, points) for points in batches))
+    assert [(receipt.accepted, receipt.refused) for receipt in receipts] == [(300, 0), (1, 3), (299, 0)]
+    errors = [(error.index, error.reason) for error in receipts[1].errors]
+    assert errors == [(1, "not_finite"), (2, "malformed"), (3, "wrong_channels")]
+    assert running.metric('rejected_total{reason="not_finite"}') == 1
+
+    report = next(report for report in watched if report.seq == 600)
+    assert report == client.GetReport(messages.GetReportRequest(stream="pump"))
+    assert json.loads(report.json) == running.api("/pump")
+    assert (report.h1.features, report.h0.bars[0].death, report.state) == (1, math.inf, messages.STATE_WARMING)
+    assert [(one.stream, one.points) for one in client.ListStreams(messages.ListStreamsRequest()).streams] == [
+        ("pump", 600)
+    ]
+    assert code(lambda: client.GetReport(messages.GetReportRequest(stream="none"))) == grpc.StatusCode.NOT_FOUND
+
+    health = health_pb2_grpc.HealthStub(channel).Check(
+        health_pb2.HealthCheckRequest(service="shapewatch.v1.Shapewatch")
+    )
+    assert health.status == health_pb2.HealthCheckResponse.SERVING
+    assert "shapewatch.v1.Shapewatch" in ProtoReflectionDescriptorDatabase(channel).get_services()
+    assert running.server.stop() == 0
+
+
+def test_tls_and_tokens_on_grpc_http_and_tcp(daemon, generated, certificates, tmp_path):
+    (messages, services), (ca, cert, key) = generated, certificates
+    (tmp_path / "tokens").write_text("read reader-token\nwrite writer-token\n")
+    running = daemon(f"--tls-cert {cert} --tls-key {key} --token-file {tmp_path}/tokens")
+    client = services.ShapewatchStub(
+        grpc.secure_channel(running.http, grpc.ssl_channel_credentials(ca.read_bytes()), DIRECT)
+    )
+
+    def send(token):
+        return list(
+            client.SendPoints(iter([batch(messages, [[1, 2]])]), metadata=[("authorization", f"Bearer {token}")])
+        )
+
+    assert code(lambda: send("stranger")) == grpc.StatusCode.UNAUTHENTICATED
+    assert code(lambda: send("reader-token")) == grpc.StatusCode.PERMISSION_DENIED
+    assert send("writer-token")[0].accepted == 1
+
+    trusting = ssl.create_default_context(cafile=ca)
+    host, port = running.tcp.split(":")
+    with trusting.wrap_socket(socket.create_connection((host, port)), server_hostname="localhost") as sensor:
+        sensor.sendall(b"AUTH writer-token\npump 1 2\n")
+        sensor.unwrap()
+    command = [BINARY, "send", "-", "--stream", "pump", "--to", f"tls://localhost:{port}"]
+    env = {**os.environ, "SHAPEWATCH_WRITE_TOKEN": "writer-token"}
+    assert subprocess.run(command, input=b"1 2", env=env, check=False).returncode == 1, "the authority is unknown"
+    subprocess.run([*command, "--ca-file", ca], input=b"1 2", env=env, check=True)
+
+    def metrics():
+        return fetch(f"https://{running.http}/metrics", headers={"authorization": "Bearer reader-token"}, tls=trusting)
+
+    eventually(lambda: 'points_total{stream="pump"} 3' in metrics()[1])
+    assert fetch(f"{running.url}/healthz")[0] == 0

@@ -1,0 +1,115 @@
+"""Against a real mosquitto."""
+
+import getpass
+import json
+import queue
+import subprocess
+
+import paho.mqtt.client as paho
+import pytest
+from conftest import SETTINGS, eventually, free_port, is_listening, lines, ring, tool, tool_environment
+
+
+@pytest.fixture
+def mosquitto(start, tmp_path):
+    def mosquitto(extra="allow_anonymous true"):
+        port, config = free_port(), tmp_path / "mosquitto.conf"
+        config.write_text(f"user {getpass.getuser()}\nmax_queued_messages 0\nlistener {port} 127.0.0.1\n{extra}\n")
+        return start(tool("mosquitto"), "-c", config, port=port), port
+
+    return mosquitto
+
+
+def connect(port, prepare=lambda _: None):
+    client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+    prepare(client)
+    client.connect("127.0.0.1", port)
+    client.loop_start()
+    return client
+
+
+def publish(client, topic, *payloads):
+    for sent in [client.publish(topic, payload, qos=1) for payload in payloads]:
+        sent.wait_for_publish(30)
+
+
+def counted(daemon, stream, count):
+    eventually(lambda: daemon.metric(f'points_total{{stream="{stream}"}}') == count)
+
+
+def test_payloads_topics_alerts_and_a_restart_of_the_broker(mosquitto, daemon):
+    broker, port = mosquitto()
+    broker.stop()
+    running = daemon(f"{SETTINGS} --mqtt mqtt://127.0.0.1:{port} --mqtt-topic plant/+/shake=pump-{{1}} --mqtt-topic #")
+    assert not running.is_ready()
+    broker.start()
+    eventually(running.is_ready)
+
+    client = connect(port)
+    publish(client, "hall/heat", "21.5", "warm", b"\xff\xfe", "", '{"a":', "22")
+    publish(client, "imu", '{"acc": {"x": 1, "y": 2}, "id": "a"}', '{"acc": {"x": 1}}', '{"acc": {"y": 0, "x": 3}}')
+    counted(running, "hall/heat", 2)
+    counted(running, "imu", 2)
+    assert running.metric('rejected_total{reason="malformed"}') == 3
+    assert 'needs the field "acc.y"' in running.server.log()
+
+    broker.stop()
+    eventually(lambda: not running.is_ready())
+    broker.start()
+    eventually(running.is_ready)
+    client, news = connect(port), queue.Queue()
+    client.on_message = lambda _client, _data, message: news.put(json.loads(message.payload))
+    client.subscribe("shapewatch/alerts/pump-3", qos=1)
+    publish(client, "plant/3/shake", lines(ring(1200)))
+    assert news.get(timeout=60)["state"] == "ok"
+    publish(client, "plant/3/shake", lines(ring(300, radius=0.4)))
+    alert = news.get(timeout=60)
+    assert alert["state"] == "alert" and "varies less" in alert["explanation"]["summary"]
+    assert running.metric("streams") == 3, "its own alerts are no samples"
+
+
+def test_an_oversized_message_does_not_end_the_subscription(mosquitto, daemon, tmp_path):
+    _, port = mosquitto()
+    running = daemon(f"--mqtt 127.0.0.1:{port} --state-dir {tmp_path}/state", "[limits]\nbody_bytes = 2000")
+    eventually(running.is_ready)
+    client = connect(port)
+    publish(client, "s", "1\n" * 5000)
+    eventually(lambda: running.metric('rejected_total{reason="line_too_long"}') == 1 and running.is_ready())
+    publish(client, "s", "1")
+    counted(running, "s", 1)
+
+
+def test_no_message_is_lost_to_a_crash(mosquitto, daemon, tmp_path):
+    _, port = mosquitto()
+    options, client = f"--mqtt 127.0.0.1:{port} --state-dir {tmp_path}/state --weights none --embed off", connect(port)
+    running = daemon(f"{options} --window 2000 --every 100000 --scale none")
+    eventually(running.is_ready)
+    for life in range(4):
+        publish(client, "s", *map(str, range(300 * life, 300 * life + 200)))
+        running.server.kill()
+        publish(client, "s", *map(str, range(300 * life + 200, 300 * life + 300)))
+        running = daemon(f"{options} --window 2000 --every 100000 --scale none")
+    # Each distinct value is one bar. One that was stored but not yet acknowledged comes twice.
+    eventually(lambda: (report := running.api("/s")) and len(report["diagram"]["h0"]) == 1200)
+
+
+def test_tls_with_a_password(mosquitto, daemon, certificates, tmp_path):
+    ca, cert, key = certificates
+    add_user = [tool("mosquitto_passwd"), "-c", "-b", tmp_path / "users", "watcher", "p@ss-w0rd"]
+    subprocess.run(add_user, env=tool_environment(), check=True)
+    _, port = mosquitto(f"certfile {cert}\nkeyfile {key}\npassword_file {tmp_path}/users")
+    assert is_listening(port)
+    refused, running = (
+        daemon(config=f"[mqtt]\nurl = 'mqtts://watcher:{password}@localhost:{port}'\nca_file = '{ca}'")
+        for password in ("wrong-w0rd", "p%40ss-w0rd")
+    )
+    eventually(running.is_ready)
+
+    def prepare(client):
+        client.tls_set(ca)
+        client.username_pw_set("watcher", "p@ss-w0rd")
+
+    publish(connect(port, prepare), "s", "1")
+    counted(running, "s", 1)
+    eventually(lambda: "not ready" in refused.server.log())
+    assert "w0rd" not in refused.server.log() + running.server.log()

@@ -2,6 +2,7 @@
 rule_files: [rules.yml]
 tests:
   - name: one alert follows a stream from worker to worker
+    interval: 1m
     input_series:
       - { series: 'shapewatch_alert{stream="pump", instance="a"}', values: 0 1 1 stale }
       - { series: 'shapewatch_alert{stream="pump", instance="b"}', values: _ _ 1 1 0 }
@@ -16,6 +17,7 @@ tests:
       - { eval_time: 4m, alertname: ShapewatchShapeChanged }
 
   - name: the other rules fire once their cause has lasted
+    interval: 1m
     input_series:
       - { series: 'shapewatch_state{stream="fan", state="stale"}', values: 0 1x30 }
       - { series: 'shapewatch_outlier_ratio{stream="fan"}', values: 0.2x30 }

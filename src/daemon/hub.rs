@@ -115,12 +115,20 @@ impl Hub {
     }
 
     /// Hands over a batch whose sender expects no answer. `source` names it in the log.
-    pub(super) async fn submit(&self, batch: Batch, source: Arc<str>) -> Result<(), Unavailable> {
+    pub(super) async fn submit(
+        &self,
+        mut batch: Batch,
+        source: Arc<str>,
+    ) -> Result<(), Unavailable> {
         if batch.is_empty() {
             return Ok(());
         }
         if self.is_worker() {
-            return cluster::forward(self, batch, &source).await.map(drop);
+            // The sender is held back while the broker is away.
+            while cluster::forward(self, &mut batch, &source).await.is_err() {
+                tokio::time::sleep(super::broker::back_off(4)).await;
+            }
+            return Ok(());
         }
         self.tell(move |router| drop(router.ingest(batch, &source, false)))
             .await
@@ -129,11 +137,11 @@ impl Hub {
     /// Hands over a batch, and waits until it can be acknowledged.
     pub(super) async fn deliver(
         &self,
-        batch: Batch,
+        mut batch: Batch,
         source: impl AsRef<str> + Send + Sync + 'static,
     ) -> Result<Receipt, Unavailable> {
         if self.is_worker() {
-            return cluster::forward(self, batch, source.as_ref()).await;
+            return cluster::forward(self, &mut batch, source.as_ref()).await;
         }
         self.ask(move |router| router.ingest(batch, source.as_ref(), true))
             .await?

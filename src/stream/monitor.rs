@@ -150,11 +150,16 @@ impl Monitor {
                     window,
                 );
             }
-            let explain = |since| {
+            let explain = |since: u64| {
+                // Early in a change, the samples from before it would hide which channels moved.
+                let changed = (view.seq + 1)
+                    .saturating_sub(since)
+                    .clamp(window.div_ceil(4) as u64, window as u64);
+                let samples = view.samples.select(window - changed as usize..window);
                 Explanation::new(
                     baseline,
                     &comparison,
-                    &view.samples,
+                    &samples,
                     shape.features,
                     since,
                     settings,

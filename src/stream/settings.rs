@@ -107,8 +107,9 @@ impl Settings {
             Embed::Auto if channels == 1 => 8,
             _ => channels,
         };
-        let samples =
-            2 * (self.window + self.baseline()) * channels + 2 * super::window::BACKLOG_VALUES;
+        let backlog =
+            super::window::backlog_bound(self.window, channels).max(self.every() as usize);
+        let samples = 2 * (self.window + self.baseline() + backlog) * channels;
         let references = self.baseline().div_ceil(self.window).clamp(12, 32)
             * (self.window.min(1500) + 200)
             * dim;

@@ -8,8 +8,11 @@ use serde::{Deserialize, Serialize};
 use super::Settings;
 use crate::geometry::Cloud;
 
-/// The most values kept beyond the window for updates that are late: 1 MB.
-pub(crate) const BACKLOG_VALUES: usize = 1 << 17;
+/// The most samples kept beyond the window for updates that are late, or one update's if that is
+/// more. It is about what can be worked through in a second, and at most 1 MB.
+pub(super) fn backlog_bound(window: usize, channels: usize) -> usize {
+    (16 * window).max(8192).min((1 << 17) / channels).max(1)
+}
 
 /// The window as it was at one sample.
 pub(crate) struct View {
@@ -94,7 +97,7 @@ impl Window {
 
     /// Like [`Self::extend`], but skips updates to keep the backlog within its bound.
     pub(crate) fn extend_within_bound(&mut self, values: &[f64]) {
-        let most = BACKLOG_VALUES / self.channels;
+        let most = backlog_bound(self.length as usize, self.channels);
         for piece in values.chunks(most.div_ceil(8) * self.channels) {
             self.extend(piece);
             if self.seq > self.due + most as u64 {
@@ -241,7 +244,7 @@ mod tests {
             for (count, views) in steps {
                 window.extend_within_bound(&(sent..sent + count).map(f64::from).collect::<Vec<_>>());
                 sent += count;
-                prop_assert!(window.is_sound() && window.values.len() <= length + BACKLOG_VALUES);
+                prop_assert!(window.is_sound() && window.values.len() <= length + backlog_bound(length, 1));
                 let mut taken: Vec<View> = (0..views).filter_map(|_| window.next_view().inspect(|view| window.settle(view.seq))).collect();
                 served += taken.len() as u64;
                 taken.push(window.latest_view());

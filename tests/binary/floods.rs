@@ -128,7 +128,7 @@ fn more_streams_and_larger_windows_than_memory_allows() {
     let daemon = survive(config, |daemon| daemon.send(names("huge") + &names("s")));
     let streams = daemon.metric("streams").unwrap();
     assert!(
-        (10.0..100.0).contains(&streams) && refused(&daemon, "out_of_memory") == 40_001.0 - streams
+        (10.0..200.0).contains(&streams) && refused(&daemon, "out_of_memory") == 40_001.0 - streams
     );
     run("serve --window 10000001", "").fails(2, "from 1 to 10000000");
 }

@@ -1,5 +1,6 @@
 """Starts the real binary and real servers on loopback, and always ends them."""
 
+import http.client
 import json
 import math
 import os
@@ -65,7 +66,7 @@ def fetch(url, data=None, method=None, headers=None, tls=None):
             return reply.status, reply.read().decode()
     except urllib.error.HTTPError as error:
         return error.code, error.read().decode()
-    except OSError as error:
+    except (OSError, http.client.HTTPException) as error:
         return 0, str(error)
 
 

@@ -93,7 +93,7 @@ fn payloads(run: &Run<'_>) -> Vec<String> {
 /// Returns once JetStream has stored the samples. Their owner may still refuse them.
 pub(in crate::daemon) async fn forward(
     hub: &Hub,
-    mut batch: Batch,
+    batch: &mut Batch,
     source: &str,
 ) -> Result<Receipt, Unavailable> {
     let ledger = hub.link.ledger()?;

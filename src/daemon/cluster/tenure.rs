@@ -41,15 +41,13 @@ struct Tenure {
 pub(super) async fn hold(session: Session, stream: String, leave: CancellationToken) -> String {
     let hub = session.hub.clone();
     let held = async {
-        let Some(mut tenure) = Tenure::claim(session, &stream).await? else {
+        let Some(mut tenure) = Tenure::claim(session.clone(), &stream).await? else {
             return Ok(());
         };
         let mut failures = 0;
         // A broken consumer costs only a new one. The session ends this task if the lease lapses.
         while let Err(error) = tenure.consume(&leave).await {
-            if leave.is_cancelled() {
-                return tenure.abandon().await;
-            }
+            ensure!(!leave.is_cancelled(), error);
             tracing::debug!(stream, "reading again after: {error:#}");
             tokio::time::sleep(back_off(failures)).await;
             failures += 1;
@@ -63,7 +61,29 @@ pub(super) async fn hold(session: Session, stream: String, leave: CancellationTo
     }
     let name = stream.clone();
     let _ = hub.ask(move |router| router.release(&name)).await;
+    while free(&session, &stream).await.is_err() {
+        tokio::time::sleep(back_off(4)).await;
+    }
     stream
+}
+
+/// Gives up a lease that a failure has left with this worker. Nobody else can while it lives.
+async fn free(session: &Session, stream: &str) -> Result<()> {
+    let (lease, revision) = session.ledger.lease(stream).await?;
+    if let Some(lease) = lease.filter(|lease| lease.owner.as_ref() == Some(&session.id)) {
+        session
+            .ledger
+            .write(
+                &lease_key(stream),
+                &Lease {
+                    owner: None,
+                    ..lease
+                },
+                revision,
+            )
+            .await?;
+    }
+    Ok(())
 }
 
 /// The messages of a fetch as they arrive. An error only ends it, as when it has reached its bytes:
@@ -137,17 +157,6 @@ impl Tenure {
                 .filter(|lease| lease.owner == self.lease.owner)
                 .context("its lease has passed on")?;
             self.revision = revision;
-        }
-        Ok(())
-    }
-
-    /// Frees the lease with the checkpoint that it has. Nobody else can while this worker lives.
-    async fn abandon(&mut self) -> Result<()> {
-        (self.has_news, self.covered) = (false, self.lease.covered);
-        while self.save(None).await.is_err() {
-            tokio::time::sleep(back_off(4)).await;
-            self.confirm().await?;
-            self.covered = self.lease.covered;
         }
         Ok(())
     }

@@ -101,7 +101,7 @@ export function drawDiagram(svg, diagram, noise) {
   const kinds = /** @type {const} */ ([["h0", "cluster"], ["h1", "loop"]]);
   const lasting = kinds.flatMap(([dim]) => diagram[dim].filter(([birth, death]) => (death ?? birth) - birth > noise[dim]));
   const end = 1.15 * Math.max(3 * noise.h0, ...lasting.map(([, death]) => death ?? 0)) || 1;
-  const scales = axes(svg, [0, end], [0, end], "size at which it appears (across) and vanishes (up)");
+  const scales = axes(svg, [0, end], [0, end], "appears (across), vanishes (up)");
   for (const [dim, kind] of kinds) {
     const corners = [[0, 0], [0, noise[dim]], [end - noise[dim], end], [end, end]];
     add(svg, "polygon", { class: `noise ${kind}`, points: path(scales, corners) });

@@ -65,7 +65,7 @@ impl Sketch {
             seed,
         };
         sketch.weights = sketch.at(&sketch);
-        sketch.heaviest = outliers::threshold(&sketch.weights, budget);
+        sketch.heaviest = outliers::far(&sketch.weights, budget);
         sketch
     }
 

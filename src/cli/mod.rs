@@ -1,4 +1,4 @@
-//! The command line: one file for each command.
+//! The command line: one file for each command, and a few that they share.
 
 mod check;
 mod completions;

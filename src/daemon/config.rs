@@ -226,10 +226,7 @@ impl Config {
             .state_dir
             .as_ref()
             .and_then(|folder| read_file(&folder.join(super::state::ID_FILE)).ok());
-        self.mqtt.options(
-            lasting_id.filter(|id| !id.is_empty()),
-            self.limits.body_bytes,
-        )
+        self.mqtt.options(lasting_id.filter(|id| !id.is_empty()))
     }
 
     fn base(&self) -> Settings {

@@ -20,6 +20,8 @@ use proto::shapewatch_server::{Shapewatch, ShapewatchServer};
 pub(super) const WRITE_PATH: &str = "/shapewatch.v1.Shapewatch/SendPoints";
 /// Empty points are two bytes each and many times that in memory, so this is less than a body.
 const MAX_MESSAGE_BYTES: usize = 1 << 20;
+/// Requests for health and reflection hold only a name.
+const MAX_QUESTION_BYTES: usize = 1 << 10;
 
 type Reply<T> = Result<Response<T>, Status>;
 
@@ -35,9 +37,17 @@ pub(super) async fn routes(hub: Arc<Hub>) -> anyhow::Result<axum::Router> {
     reporter.set_serving::<ShapewatchServer<Service>>().await;
     let service = ShapewatchServer::new(Service(hub)).max_decoding_message_size(MAX_MESSAGE_BYTES);
     let routes = Routes::new(service)
-        .add_service(health)
-        .add_service(reflection().build_v1()?)
-        .add_service(reflection().build_v1alpha()?);
+        .add_service(health.max_decoding_message_size(MAX_QUESTION_BYTES))
+        .add_service(
+            reflection()
+                .build_v1()?
+                .max_decoding_message_size(MAX_QUESTION_BYTES),
+        )
+        .add_service(
+            reflection()
+                .build_v1alpha()?
+                .max_decoding_message_size(MAX_QUESTION_BYTES),
+        );
     Ok(routes.into_axum_router())
 }
 

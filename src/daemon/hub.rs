@@ -125,7 +125,11 @@ impl Hub {
         }
         if self.is_worker() {
             // The sender is held back while the broker is away.
-            while cluster::forward(self, &mut batch, &source).await.is_err() {
+            let id = rand::random();
+            while cluster::forward(self, &mut batch, &source, id)
+                .await
+                .is_err()
+            {
                 tokio::time::sleep(super::broker::back_off(4)).await;
             }
             return Ok(());
@@ -141,7 +145,7 @@ impl Hub {
         source: impl AsRef<str> + Send + Sync + 'static,
     ) -> Result<Receipt, Unavailable> {
         if self.is_worker() {
-            return cluster::forward(self, &mut batch, source.as_ref()).await;
+            return cluster::forward(self, &mut batch, source.as_ref(), rand::random()).await;
         }
         self.ask(move |router| router.ingest(batch, source.as_ref(), true))
             .await?

@@ -1,14 +1,16 @@
 //! Samples from an MQTT broker, and alerts back to it.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 use std::pin::pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use futures_util::StreamExt;
 use rumqttc::{
-    AckMode, AsyncClient, ConnectionError, Event, Incoming, MqttOptions, Publish, PublishOptions,
-    QoS, SubscribeReasonCode, TlsConfiguration, Transport,
+    AckMode, AsyncClient, Event, Incoming, MqttOptions, Publish, PublishOptions, QoS,
+    SubscribeReasonCode, TlsConfiguration, Transport,
 };
 use serde::Deserialize;
 use serde_json::json;
@@ -16,10 +18,15 @@ use serde_json::json;
 use super::broker::{Address, back_off};
 use super::{Hub, net::tls};
 use crate::formats::{Reason, message};
+use crate::stream::State;
 
 const PART: &str = "mqtt";
 /// Acknowledgements and alerts on their way to the broker.
 const QUEUE: usize = 4096;
+/// The protocol's own limit. A message has to be read to be acknowledged, or it would come again.
+const MAX_PACKET_BYTES: usize = 256 << 20;
+/// How often the retained states are checked against the streams.
+const REVIEW: Duration = Duration::from_secs(2);
 
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -102,11 +109,7 @@ impl Default for Mqtt {
 
 impl Mqtt {
     /// How to connect, if at all. With a `lasting_id` the broker keeps messages while we are away.
-    pub(super) fn options(
-        &self,
-        lasting_id: Option<String>,
-        largest: usize,
-    ) -> Result<Option<MqttOptions>> {
+    pub(super) fn options(&self, lasting_id: Option<String>) -> Result<Option<MqttOptions>> {
         let Some(url) = &self.url else {
             return Ok(None);
         };
@@ -140,7 +143,7 @@ impl Mqtt {
             .set_keep_alive(30)
             .set_ack_mode(AckMode::Manual)
             .set_clean_session(lasting_id.is_none())
-            .set_max_packet_size(largest, largest.max(1 << 20));
+            .set_max_packet_size(MAX_PACKET_BYTES, MAX_PACKET_BYTES);
         if !address.user.is_empty() {
             options.set_credentials(address.user, address.password.unwrap_or_default());
         }
@@ -155,13 +158,11 @@ impl Mqtt {
 
 pub(super) async fn serve(hub: Arc<Hub>, options: MqttOptions) {
     let (client, mut events) = AsyncClient::builder(options).capacity(QUEUE).build();
-    let is_clean = events.mqtt_options.clean_session();
     let receive = async {
         let (mut failures, mut unconfirmed) = (0, 0);
         loop {
             match events.poll().await {
                 Ok(Event::Incoming(Incoming::ConnAck(_))) => {
-                    events.mqtt_options.set_clean_session(is_clean);
                     let (client, topics) = (client.clone(), hub.config.mqtt.topics.clone());
                     unconfirmed = topics.len();
                     // The queue may be full of alerts, and only this loop empties it.
@@ -189,15 +190,6 @@ pub(super) async fn serve(hub: Arc<Hub>, options: MqttOptions) {
                 }
                 Ok(_) => {}
                 Err(error) => {
-                    if is_oversized(&error) {
-                        // It cannot be acknowledged unread, and would come again for ever.
-                        hub.refuse(
-                            &Reason::LineTooLong
-                                .because("a message is larger than limits.body_bytes"),
-                            PART,
-                        );
-                        events.mqtt_options.set_clean_session(true);
-                    }
                     hub.set_fault(PART, Some(format!("no connection to the broker: {error}")));
                     tokio::time::sleep(back_off(failures)).await;
                     failures += 1;
@@ -206,16 +198,6 @@ pub(super) async fn serve(hub: Arc<Hub>, options: MqttOptions) {
         }
     };
     tokio::join!(receive, publish_alerts(&hub, &client));
-}
-
-fn is_oversized(error: &ConnectionError) -> bool {
-    use rumqttc::{StateError, mqttbytes::Error};
-    matches!(
-        error,
-        ConnectionError::MqttState(StateError::Deserialization(
-            Error::PayloadSizeLimitExceeded(_)
-        ))
-    )
 }
 
 /// Returns once the message's samples are stored, or refused.
@@ -234,11 +216,19 @@ async fn take(hub: &Hub, message: &Publish) {
     else {
         return;
     };
+    if message.payload.len() > hub.config.limits.body_bytes {
+        let cause = "a message is larger than limits.body_bytes";
+        return hub.refuse(
+            &Reason::BodyTooLarge.because(cause),
+            &format!("mqtt {topic}"),
+        );
+    }
     let (batch, source) = (
         || message::parse(&stream, &message.payload),
         format!("mqtt {topic}"),
     );
-    if message.qos == QoS::AtMostOnce {
+    // Among workers, this too waits until the samples are stored.
+    if message.qos == QoS::AtMostOnce || hub.is_worker() {
         let _ = hub.submit(batch(), source.into()).await;
         return;
     }
@@ -247,25 +237,49 @@ async fn take(hub: &Hub, message: &Publish) {
     }
 }
 
+/// Keeps each stream's state retained at the broker. The reviews make up for changes that were missed
+/// in a crowd or an outage, and withdraw the states of deleted streams.
 async fn publish_alerts(hub: &Hub, client: &AsyncClient) {
-    let mut changes = pin!(hub.board.changes());
-    while let Some(report) = changes.next().await {
-        let topic = format!(
-            "{}/{}",
-            hub.config.mqtt.alerts,
-            report.stream.replace(['+', '#'], "_")
-        );
-        let news = json!({ "stream": report.stream, "seq": report.seq, "state": report.state, "score": report.score, "explanation": report.explanation });
-        if let Err(error) = client
-            .publish(
-                topic,
-                news.to_string(),
-                PublishOptions::new(QoS::AtLeastOnce).retained(),
-            )
-            .await
-        {
-            tracing::warn!(stream = report.stream, "cannot publish an alert: {error}");
+    let (mut changes, mut reviews) = (pin!(hub.board.changes()), tokio::time::interval(REVIEW));
+    let mut retained: HashMap<String, State> = HashMap::new();
+    loop {
+        let reports = tokio::select! {
+            biased;
+            Some(report) = changes.next() => vec![report],
+            _ = reviews.tick() => {
+                let gone: Vec<_> = retained.extract_if(|stream, _| hub.board.status(stream).is_none()).collect();
+                // A worker's stream may only have moved.
+                for (stream, _) in gone.into_iter().filter(|_| !hub.is_worker()) {
+                    retain(hub, client, &stream, String::new()).await;
+                }
+                hub.board.statuses().into_iter().filter_map(|(_, status)| status.report).collect()
+            }
+        };
+        for report in reports {
+            let before = retained.insert(report.stream.clone(), report.state);
+            if before.unwrap_or(State::Warming) != report.state {
+                let news = json!({ "stream": report.stream, "seq": report.seq, "state": report.state, "score": report.score, "explanation": report.explanation });
+                retain(hub, client, &report.stream, news.to_string()).await;
+            }
         }
+    }
+}
+
+async fn retain(hub: &Hub, client: &AsyncClient, stream: &str, payload: String) {
+    let topic = format!(
+        "{}/{}",
+        hub.config.mqtt.alerts,
+        stream.replace(['+', '#'], "_")
+    );
+    if let Err(error) = client
+        .publish(
+            topic,
+            payload,
+            PublishOptions::new(QoS::AtLeastOnce).retained(),
+        )
+        .await
+    {
+        tracing::warn!(stream, "cannot publish an alert: {error}");
     }
 }
 

@@ -2,7 +2,7 @@
 //! waits for one.
 
 use std::borrow::Cow;
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -140,12 +140,16 @@ impl Router {
             accepted: 0,
             refused: std::mem::take(&mut batch.refused),
         };
-        let (mut created, mut admitted) = (Vec::new(), Vec::new());
+        // One entry for each stream, or the log would repeat its name for each run.
+        let (mut created, mut admitted) = (Vec::new(), BTreeMap::<&str, Cow<'_, [f64]>>::new());
         for run in batch.runs() {
             match self.admit(&run, &mut created) {
                 Ok(values) => {
                     receipt.accepted += run.lines.end - run.lines.start;
-                    admitted.push((run.stream, values));
+                    admitted
+                        .entry(run.stream)
+                        .and_modify(|earlier| earlier.to_mut().extend_from_slice(&values))
+                        .or_insert(values);
                 }
                 Err(cause) => receipt.refused.refuse(run.lines, &cause),
             }

@@ -6,6 +6,9 @@ use super::{Reason, Refusal, excerpt, sample};
 
 /// The most refusals that one batch describes. The rest are only counted.
 const MAX_DESCRIBED: usize = 100;
+/// A short line can cost far more than its bytes, as a run of its own with a copy of the stream's name.
+const MAX_RUNS: usize = 1 << 20;
+const MAX_NAMES_BYTES: usize = 64 << 20;
 
 /// Samples from consecutive lines, of one stream and one length.
 pub(crate) struct Run<'a> {
@@ -73,6 +76,13 @@ impl Batch {
     }
 
     pub(super) fn push(&mut self, line: u64, stream: &str, fields: &str, sample: &[f64]) {
+        if self.runs.len() >= MAX_RUNS || self.names.len() >= MAX_NAMES_BYTES {
+            let cause =
+                "the lines change stream, or are interrupted, too often; send fewer at once";
+            return self
+                .refused
+                .refuse(line..line + 1, &Reason::BodyTooLarge.because(cause));
+        }
         let last = self.runs.last_mut();
         let known = last
             .as_ref()
@@ -132,5 +142,22 @@ impl Batch {
 
     pub(crate) fn is_empty(&self) -> bool {
         self.runs.is_empty() && self.refused.total() == 0
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::formats::Decoder;
+
+    #[test]
+    fn short_lines_cannot_multiply_a_long_name() {
+        let batch = Batch::only(
+            Decoder::whole(&"n".repeat(512), "1\na 1\n".repeat(200_000).as_bytes()),
+            "a",
+        );
+        assert!(batch.names.len() < MAX_NAMES_BYTES + 1024);
+        assert_eq!(batch.runs().count() as u64 + batch.refused.total(), 400_000);
+        assert!(batch.refused.counts[Reason::BodyTooLarge as usize] > 0);
     }
 }

@@ -7,10 +7,15 @@ use super::{Batch, Decoder, MAX_LINE_BYTES, Reason, Refusal, sample};
 
 const MAX_DEPTH: usize = 16;
 /// Fields that count on and on, and so are no measurement.
-const CLOCKS: [&str; 5] = ["time", "timestamp", "ts", "epoch", "uptime"];
+pub(crate) const CLOCKS: &[&str] = &["time", "timestamp", "ts", "epoch", "uptime"];
 
 /// A JSON object's numbers become channels named by their path, such as `imu.gyro.0`.
 pub(crate) fn parse(stream: &str, payload: &[u8]) -> Batch {
+    parse_without(CLOCKS, stream, payload)
+}
+
+/// Likewise, where the fields that are set aside are `clocks`.
+pub(crate) fn parse_without(clocks: &[&str], stream: &str, payload: &[u8]) -> Batch {
     let is_json =
         matches!(payload.trim_ascii_start(), [b'{' | b'[', ..]) && payload.len() <= MAX_LINE_BYTES;
     let Some(value) = is_json
@@ -23,7 +28,7 @@ pub(crate) fn parse(stream: &str, payload: &[u8]) -> Batch {
         return Decoder::whole(stream, value.to_string().as_bytes());
     }
     let (mut batch, mut sample, mut fields) = (Batch::default(), Sample::default(), Vec::new());
-    let read = collect(&value, "", 0, &mut fields).and_then(|()| {
+    let read = collect(&value, clocks, "", 0, &mut fields).and_then(|()| {
         if value.is_array() {
             sample.values.extend(fields.iter().map(|(_, value)| value));
         } else {
@@ -40,6 +45,7 @@ pub(crate) fn parse(stream: &str, payload: &[u8]) -> Batch {
 
 fn collect(
     value: &Value,
+    clocks: &[&str],
     path: &str,
     depth: usize,
     fields: &mut Vec<(String, f64)>,
@@ -52,6 +58,7 @@ fn collect(
     let mut descend = |key: &str, value| {
         collect(
             value,
+            clocks,
             &if depth == 0 {
                 key.to_owned()
             } else {
@@ -65,7 +72,7 @@ fn collect(
         Value::Object(members) => {
             let mut members = members
                 .iter()
-                .filter(|(key, _)| !CLOCKS.iter().any(|clock| clock.eq_ignore_ascii_case(key)));
+                .filter(|(key, _)| !clocks.iter().any(|clock| clock.eq_ignore_ascii_case(key)));
             members.try_for_each(|(key, value)| descend(key, value))
         }
         Value::Array(items) => items

@@ -30,6 +30,11 @@ fn tokens_guard_every_way_in_and_are_never_logged() {
         ("GET", "/page/view/s", [401, 200, 200]),
         ("GET", "/metrics", [401, 200, 200]),
         ("DELETE", "/api/v1/streams/s", [401, 403, 204]),
+        (
+            "GET",
+            "/shapewatch.v1.Shapewatch/SendPoints",
+            [401, 403, 200],
+        ),
         ("GET", "/healthz", [200; 3]),
         ("GET", "/", [200; 3]),
     ] {
@@ -103,7 +108,11 @@ fn listening_beyond_loopback_needs_tokens_or_a_flag() {
 
 #[test]
 fn a_foreign_page_can_neither_write_nor_read() {
-    let daemon = Daemon::start("");
+    let folder = Folder::new();
+    let daemon = Daemon::start(&format!(
+        "--config {}",
+        folder.file("c.toml", "hosts = ['plant.example']")
+    ));
     let own = format!("http://{}", daemon.http);
     for (header, allowed) in [
         (("origin", "https://example.com"), false),
@@ -113,6 +122,9 @@ fn a_foreign_page_can_neither_write_nor_read() {
         (("host", "rebound.example.com:9871"), false),
         (("host", "localhost:9871"), true),
         (("origin", &own), true),
+        (("host", "plant.example:9871"), true),
+        (("origin", "https://plant.example"), true),
+        (("origin", "http://plant.example:3000"), false),
     ] {
         let statuses = [
             daemon
@@ -123,5 +135,5 @@ fn a_foreign_page_can_neither_write_nor_read() {
         assert_eq!(statuses, [if allowed { 200 } else { 403 }; 2], "{header:?}");
     }
     daemon.send("POST / HTTP/1.1\r\nHost: x\r\n\r\ns 1 2\n");
-    assert_eq!(daemon.metric("points_total{stream=\"s\"}"), Some(2.0));
+    assert_eq!(daemon.metric("points_total{stream=\"s\"}"), Some(4.0));
 }

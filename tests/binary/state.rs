@@ -184,6 +184,26 @@ fn a_torn_tail_is_cut() {
 }
 
 #[test]
+fn a_damaged_log_keeps_what_came_before_the_damage() {
+    let folder = Folder::new();
+    let mut daemon = start(&folder, "");
+    daemon.post("s", "1 2\n3 4");
+    let log = files(&folder, "log").remove(0);
+    let sound = fs::read(&log).unwrap();
+    daemon.post("s", "5 6");
+    daemon.post("s", "7 8");
+    daemon.process.kill();
+    let damaged = edit(&log, |bytes| bytes[sound.len() + 14] ^= 1);
+    let daemon = start(&folder, "");
+    assert_eq!(
+        (points(&daemon, "s"), daemon.metric("state_damaged_total")),
+        (2, Some(1.0))
+    );
+    assert_eq!(fs::read(&log).unwrap(), sound);
+    assert_eq!(fs::read(format!("{log}.damaged-1")).unwrap(), damaged);
+}
+
+#[test]
 fn a_damaged_snapshot_is_set_aside_and_rebuilt_from_the_one_before() {
     let folder = Folder::new();
     let daemon = start(&folder, SETTINGS);

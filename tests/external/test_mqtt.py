@@ -58,7 +58,7 @@ def test_payloads_topics_alerts_and_a_restart_of_the_broker(mosquitto, daemon):
     broker.start()
     eventually(running.is_ready)
     client, news = connect(port), queue.Queue()
-    client.on_message = lambda _client, _data, message: news.put(json.loads(message.payload))
+    client.on_message = lambda _client, _data, message: news.put(json.loads(message.payload or "null"))
     client.subscribe("shapewatch/alerts/pump-3", qos=1)
     publish(client, "plant/3/shake", lines(ring(1200)))
     assert news.get(timeout=60)["state"] == "ok"
@@ -66,17 +66,21 @@ def test_payloads_topics_alerts_and_a_restart_of_the_broker(mosquitto, daemon):
     alert = news.get(timeout=60)
     assert alert["state"] == "alert" and "varies less" in alert["explanation"]["summary"]
     assert running.metric("streams") == 3, "its own alerts are no samples"
+    running.api("/pump-3", method="DELETE")
+    assert news.get(timeout=60) is None, "the retained alert is withdrawn"
 
 
 def test_an_oversized_message_does_not_end_the_subscription(mosquitto, daemon, tmp_path):
     _, port = mosquitto()
+    client = connect(port)
+    client.publish("old", "1\n" * 5000, qos=1, retain=True).wait_for_publish(30)
     running = daemon(f"--mqtt 127.0.0.1:{port} --state-dir {tmp_path}/state", "[limits]\nbody_bytes = 2000")
     eventually(running.is_ready)
-    client = connect(port)
     publish(client, "s", "1\n" * 5000)
-    eventually(lambda: running.metric('rejected_total{reason="line_too_long"}') == 1 and running.is_ready())
     publish(client, "s", "1")
     counted(running, "s", 1)
+    assert running.metric('rejected_total{reason="body_too_large"}') == 1
+    assert "not ready" not in running.server.log()
 
 
 def test_no_message_is_lost_to_a_crash(mosquitto, daemon, tmp_path):

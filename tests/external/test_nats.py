@@ -227,3 +227,19 @@ def test_tls_with_a_password(start, daemon, certificates, tmp_path):
     running.post("s", ring(50))
     running.report_at("s", 50)
     assert "passw0rd" not in running.server.log()
+
+
+def test_forwarding_keeps_every_field_and_finds_a_name_that_it_changed(plant):
+    plant = plant()
+    plant.hire()
+    worker = plant.workers[0]
+    worker.api("/x/points", "big\\ host uptime=5i", method="POST")
+    assert worker.report_at("big_host", 1)["n"] == 1
+    assert worker.api("/big%20host/owner")["owner"]["http"] == worker.http
+
+
+def test_a_current_server_takes_more_than_a_thousand_streams(plant):
+    plant = plant(nodes=3, settings="")
+    plant.hire()
+    plant.workers[0].api("/x/points", "".join(f"s{number} 1 2\n" for number in range(1100)))
+    eventually(lambda: plant.workers[0].metric("streams") == 1100)

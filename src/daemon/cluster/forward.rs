@@ -1,16 +1,18 @@
 //! What a worker's own listeners receive goes through JetStream too, to reach the owner in order.
 
-use std::{collections::VecDeque, iter};
+use std::collections::VecDeque;
 
-use async_nats::HeaderMap;
 use async_nats::jetstream::Message;
+use async_nats::{HeaderMap, header};
 
 use super::POINTS;
 use super::ledger::PART_BYTES;
 use crate::daemon::hub::{Hub, Receipt, Unavailable};
-use crate::formats::{Batch, Run, SEPARATOR};
+use crate::formats::{Batch, Run, SEPARATOR, message};
 
 const HEADER: &str = "Shapewatch-Command";
+/// Marks samples that a worker has parsed, in which every field is a channel.
+const FORWARDED: &str = "Shapewatch-Forwarded";
 /// Messages whose acknowledgement may be outstanding.
 const IN_FLIGHT: usize = 64;
 
@@ -40,7 +42,7 @@ impl Command {
         stream: &str,
     ) -> Result<bool, Unavailable> {
         let ledger = hub.link.ledger()?;
-        if ledger.lease(stream).await?.0.is_none() {
+        if ledger.lease(&shared_name(stream)).await?.0.is_none() {
             return Ok(false);
         }
         let mut headers = HeaderMap::new();
@@ -56,8 +58,12 @@ impl Command {
     }
 }
 
-/// What a subject cannot hold becomes an underscore.
 fn subject(stream: &str) -> String {
+    POINTS.to_owned() + &shared_name(stream)
+}
+
+/// A stream's name among workers: what a subject cannot hold becomes an underscore.
+pub(super) fn shared_name(stream: &str) -> String {
     let token = |token: &str| {
         if token.is_empty() {
             "_".to_owned()
@@ -65,7 +71,7 @@ fn subject(stream: &str) -> String {
             token.replace(|c: char| c.is_whitespace() || "*>".contains(c), "_")
         }
     };
-    POINTS.to_owned() + &stream.split('.').map(token).collect::<Vec<_>>().join(".")
+    stream.split('.').map(token).collect::<Vec<_>>().join(".")
 }
 
 /// Plain lines, or a JSON object for each sample with named fields.
@@ -90,32 +96,47 @@ fn payloads(run: &Run<'_>) -> Vec<String> {
         .collect()
 }
 
+/// The samples of a message on the subject of `stream`.
+pub(super) fn samples(stream: &str, message: &Message) -> Batch {
+    let is_forwarded = message
+        .headers
+        .as_ref()
+        .is_some_and(|headers| headers.get(FORWARDED).is_some());
+    let clocks = if is_forwarded { &[] } else { message::CLOCKS };
+    message::parse_without(clocks, stream, &message.payload).only(stream)
+}
+
 /// Returns once JetStream has stored the samples. Their owner may still refuse them.
+///
+/// Another try with the same `id` stores only what the last one did not.
 pub(in crate::daemon) async fn forward(
     hub: &Hub,
     batch: &mut Batch,
     source: &str,
+    id: u128,
 ) -> Result<Receipt, Unavailable> {
     let ledger = hub.link.ledger()?;
     let failed = |error| Unavailable(format!("NATS did not store the samples: {error}"));
-    let mut messages = Vec::new();
-    for run in batch.runs() {
-        messages.extend(iter::repeat(subject(run.stream)).zip(payloads(&run)));
-    }
-    let mut unconfirmed = VecDeque::new();
-    for (subject, payload) in messages {
-        unconfirmed.push_back(
-            ledger
-                .jetstream
-                .publish(subject, payload.into())
-                .await
-                .map_err(failed)?,
-        );
-        if let Some(oldest) = (unconfirmed.len() > IN_FLIGHT)
-            .then(|| unconfirmed.pop_front())
-            .flatten()
-        {
-            oldest.await.map_err(failed)?;
+    let (mut unconfirmed, runs): (VecDeque<_>, Vec<Run<'_>>) =
+        (VecDeque::new(), batch.runs().collect());
+    for run in runs {
+        for (part, payload) in payloads(&run).into_iter().enumerate() {
+            let mut headers = HeaderMap::new();
+            headers.insert(
+                header::NATS_MESSAGE_ID,
+                format!("{id:x}-{}-{part}", run.lines.start),
+            );
+            headers.insert(FORWARDED, "true");
+            let sent =
+                ledger
+                    .jetstream
+                    .publish_with_headers(subject(run.stream), headers, payload.into());
+            unconfirmed.push_back(sent.await.map_err(failed)?);
+            if unconfirmed.len() > IN_FLIGHT
+                && let Some(oldest) = unconfirmed.pop_front()
+            {
+                oldest.await.map_err(failed)?;
+            }
         }
     }
     for confirmation in unconfirmed {

@@ -119,7 +119,13 @@ impl Ledger {
             max_consumers: -1,
             ..stream::Config::default()
         };
+        // Each stream needs a consumer. From 2.15 the server allows 1,000 unless the account or the
+        // stream names a limit, and the stream's may not exceed the account's.
+        let account = jetstream.query_account().await?;
+        let is_limited =
+            account.limits.max_consumers.is_some_and(|most| most > 0) || !account.tiers.is_empty();
         let points = stream::Config {
+            max_consumers: if is_limited { -1 } else { i32::MAX },
             name: "SHAPEWATCH_POINTS".to_owned(),
             subjects: vec![format!("{POINTS}>")],
             max_age: config.retention.0,

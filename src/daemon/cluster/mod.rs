@@ -139,7 +139,7 @@ impl Link {
         &self,
         stream: &str,
     ) -> Result<Option<serde_json::Value>, Unavailable> {
-        Ok(self.ledger()?.owner(stream).await?)
+        Ok(self.ledger()?.owner(&forward::shared_name(stream)).await?)
     }
 }
 

@@ -14,16 +14,19 @@ use tokio_util::sync::CancellationToken;
 
 use super::ledger::{Lease, lease_key};
 use super::session::Session;
-use super::{Command, POINTS};
+use super::{Command, POINTS, forward};
 use crate::daemon::broker::back_off;
 use crate::daemon::state::format::{self, Flaw};
-use crate::formats::{Batch, message};
+use crate::formats::Batch;
 
 const FETCH_MESSAGES: usize = 500;
-const FETCH_BYTES: usize = 8 << 20;
+/// A fetch holds one message of the largest size, and this for its subject and headers.
+const ENVELOPE_BYTES: usize = 8 << 10;
 const FETCH_WAIT: Duration = Duration::from_secs(2);
 /// Updates that may be due when more samples are read.
 const BACKLOG: u64 = 2;
+/// Failures in a row that are more than a change of leader.
+const WORRYING: u32 = 4;
 
 struct Tenure {
     session: Session,
@@ -44,13 +47,23 @@ pub(super) async fn hold(session: Session, stream: String, leave: CancellationTo
         let Some(mut tenure) = Tenure::claim(session.clone(), &stream).await? else {
             return Ok(());
         };
-        let mut failures = 0;
+        let (mut failures, mut covered) = (0, tenure.covered);
         // A broken consumer costs only a new one. The session ends this task if the lease lapses.
         while let Err(error) = tenure.consume(&leave).await {
             ensure!(!leave.is_cancelled(), error);
-            tracing::debug!(stream, "reading again after: {error:#}");
+            if failures == WORRYING {
+                tracing::warn!(
+                    stream,
+                    "cannot read the stream, and will keep trying: {error:#}"
+                );
+            }
+            failures = if tenure.covered > covered {
+                0
+            } else {
+                failures + 1
+            };
+            covered = tenure.covered;
             tokio::time::sleep(back_off(failures)).await;
-            failures += 1;
             tenure.confirm().await?;
         }
         anyhow::Ok(())
@@ -182,7 +195,7 @@ impl Tenure {
             let fetch = consumer
                 .batch()
                 .max_messages(FETCH_MESSAGES)
-                .max_bytes(FETCH_BYTES)
+                .max_bytes(self.session.ledger.jetstream.client().max_payload() + ENVELOPE_BYTES)
                 .expires(FETCH_WAIT)
                 .messages()
                 .await?;
@@ -247,7 +260,7 @@ impl Tenure {
                 "a message went missing on its way"
             );
             let Some(command) = Command::of(&message) else {
-                batches.push(message::parse(&self.stream, &message.payload).only(&self.stream));
+                batches.push(forward::samples(&self.stream, &message));
                 sequence = info.stream_sequence;
                 continue;
             };
@@ -255,7 +268,13 @@ impl Tenure {
                 .await?;
             sequence = info.stream_sequence;
             if command == Command::Delete {
-                return self.delete(sequence).await.map(|()| false);
+                let before = self.covered;
+                // After a failure the command has to be read again.
+                return self
+                    .delete(sequence)
+                    .await
+                    .map(|()| false)
+                    .inspect_err(|_| self.covered = before);
             }
             let stream = self.stream.clone();
             self.session

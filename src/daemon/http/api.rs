@@ -104,7 +104,10 @@ async fn learn_again(State(hub): Shared, Path(stream): Path<String>, _: Bytes) -
 }
 
 async fn points(State(hub): Shared, Path(stream): Path<String>, request: Request) -> Reply {
-    let (batch, _turn) = body::lines(&hub, stream, request).await?;
+    let (batch, _turn) = body::receive(&hub, request)
+        .await?
+        .lines(&hub, stream)
+        .await?;
     let Receipt { accepted, refused } = hub.deliver(batch, "http").await?;
     // A client that saw an error would send the accepted lines again.
     let status = if accepted == 0 && refused.total() > 0 {
@@ -117,8 +120,9 @@ async fn points(State(hub): Shared, Path(stream): Path<String>, request: Request
 
 /// Answers for every line or for none, so that scores and lines stay in step.
 async fn score(State(hub): Shared, Path(stream): Path<String>, request: Request) -> Reply {
+    let body = body::receive(&hub, request).await?;
     let turn = hub.glances.turn().await;
-    let (batch, _) = body::lines(&hub, stream.clone(), request).await?;
+    let (batch, _) = body.lines(&hub, stream.clone()).await?;
     let bad_line = |line: u64, message: &str| {
         Failure(StatusCode::BAD_REQUEST, format!("line {line}: {message}"))
     };

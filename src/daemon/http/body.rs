@@ -16,13 +16,35 @@ use crate::formats::{Batch, Decoder, Reason, check_name};
 
 const PATIENCE: Duration = Duration::from_secs(30);
 
-/// The lines, and a turn at the work that they cost. Keep it until they are dealt with.
-pub(super) async fn lines(
-    hub: &Arc<Hub>,
-    stream: String,
-    request: Request,
-) -> Result<(Batch, OwnedSemaphorePermit), Failure> {
-    check_name(&stream).map_err(|refusal| Failure(StatusCode::BAD_REQUEST, refusal.message))?;
+/// A body that has arrived whole.
+pub(super) struct Body {
+    bytes: Vec<u8>,
+    is_gzip: bool,
+    _room: Vec<OwnedSemaphorePermit>,
+}
+
+impl Body {
+    /// The lines, and a turn at the work that they cost. Keep it until they are dealt with.
+    pub(super) async fn lines(
+        self,
+        hub: &Arc<Hub>,
+        stream: String,
+    ) -> Result<(Batch, OwnedSemaphorePermit), Failure> {
+        check_name(&stream).map_err(|refusal| Failure(StatusCode::BAD_REQUEST, refusal.message))?;
+        let (turn, shared) = (hub.chores.turn().await, hub.clone());
+        let parse = move || {
+            let bytes = if self.is_gzip {
+                unzip(&shared, &self.bytes)?
+            } else {
+                self.bytes
+            };
+            Ok((Decoder::whole(&stream, &bytes), turn))
+        };
+        hub.chores.run(parse).await?
+    }
+}
+
+pub(super) async fn receive(hub: &Hub, request: Request) -> Result<Body, Failure> {
     let is_gzip = match request
         .headers()
         .get(header::CONTENT_ENCODING)
@@ -46,16 +68,11 @@ pub(super) async fn lines(
     let (bytes, _room) = tokio::time::timeout(PATIENCE, collect(hub, request))
         .await
         .map_err(slow)??;
-    let (turn, shared) = (hub.chores.turn().await, hub.clone());
-    let parse = move || {
-        let bytes = if is_gzip {
-            unzip(&shared, &bytes)?
-        } else {
-            bytes
-        };
-        Ok((Decoder::whole(&stream, &bytes), turn))
-    };
-    hub.chores.run(parse).await?
+    Ok(Body {
+        bytes,
+        is_gzip,
+        _room,
+    })
 }
 
 fn too_large(hub: &Hub) -> Failure {

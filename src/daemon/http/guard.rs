@@ -73,16 +73,16 @@ fn needed(request: &Request) -> Right {
     let path = request.uri().path();
     let is_probe =
         ["/healthz", "/readyz", "/ping"].contains(&path) || path.starts_with("/grpc.health.");
-    let is_grpc_read = path != grpc::WRITE_PATH
-        && ["/shapewatch.v1.", "/grpc.reflection."]
-            .iter()
-            .any(|service| path.starts_with(service));
+    let is_grpc = ["/shapewatch.v1.", "/grpc.reflection."]
+        .iter()
+        .any(|service| path.starts_with(service));
     match *request.method() {
+        // gRPC goes by the path alone, whatever the method.
+        _ if path == grpc::WRITE_PATH => Right::Write,
         _ if is_probe || page::is_file(path) => Right::Nothing,
         Method::GET | Method::HEAD => Right::Read,
         Method::POST
-            if is_grpc_read
-                || (path.starts_with("/api/v1/streams/") && path.ends_with("/score")) =>
+            if is_grpc || (path.starts_with("/api/v1/streams/") && path.ends_with("/score")) =>
         {
             Right::Read
         }
@@ -114,7 +114,7 @@ fn refusal(hub: &Hub, request: &Request, needed: Right) -> Option<Failure> {
     let name = bare(host);
     let is_local =
         name.parse::<IpAddr>().is_ok() || !name.contains('.') || name.ends_with(".localhost");
-    if !(hub.access.is_guarded() || is_local || is_listed(hub, host)) {
+    if !(hub.access.is_guarded() || is_local || is_listed(hub, host) || is_listed(hub, name)) {
         return forbidden(
             "this host name is not known; add it to `hosts` in the config, or use tokens",
         );
@@ -141,7 +141,7 @@ fn is_listed(hub: &Hub, host: &str) -> bool {
     hub.config
         .hosts
         .iter()
-        .any(|listed| listed.eq_ignore_ascii_case(bare(host)))
+        .any(|listed| listed.eq_ignore_ascii_case(host))
 }
 
 /// InfluxDB's clients send `Token`, or a password.

@@ -27,7 +27,10 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
 }
 
 async fn write(State(hub): Shared, request: Request) -> Reply {
-    let (batch, _turn) = body::lines(&hub, DEFAULT_STREAM.to_owned(), request).await?;
+    let (batch, _turn) = body::receive(&hub, request)
+        .await?
+        .lines(&hub, DEFAULT_STREAM.to_owned())
+        .await?;
     let refused = hub.deliver(batch, "influx").await?.refused;
     let Some(first) = refused.described.first() else {
         return Ok(StatusCode::NO_CONTENT.into_response());

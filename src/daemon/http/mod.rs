@@ -9,7 +9,7 @@ mod page;
 use std::pin::pin;
 use std::sync::Arc;
 
-use axum::extract::State;
+use axum::extract::{DefaultBodyLimit, State};
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
@@ -58,6 +58,8 @@ pub(super) async fn routes(hub: Arc<Hub>) -> anyhow::Result<Router> {
         .merge(api::routes())
         .merge(influx::routes())
         .merge(page::routes())
+        // For the routes that discard their body. Those that read lines have their own limits.
+        .layer(DefaultBodyLimit::max(64 << 10))
         .with_state(hub.clone())
         .merge(super::grpc::routes(hub.clone()).await?)
         .fallback(|| async {

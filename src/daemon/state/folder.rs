@@ -39,11 +39,14 @@ pub(super) fn replay(streams: &mut BTreeMap<String, Kept>, record: Record<'_>) -
             true
         }
         // A stream is unknown only if damage has cost its start.
-        Record::Samples { ref stream, .. }
-        | Record::Update { ref stream, .. }
-        | Record::Relearn { ref stream, .. } => streams
+        Record::Samples { ref stream, .. } | Record::Relearn { ref stream, .. } => streams
             .get_mut(&**stream)
             .is_none_or(|kept| kept.apply(&record)),
+        // Damage may have cost the samples that it is about. It is then computed again.
+        Record::Update { ref stream, .. } => {
+            streams.get_mut(&**stream).map(|kept| kept.apply(&record));
+            true
+        }
         Record::End => false,
     }
 }
@@ -142,7 +145,11 @@ impl Folder {
                         .set_len(length as u64)?;
                 }
                 Err(flaw) => {
-                    found.damaged += set_aside(&path, &flaw, "what follows that byte is lost")?
+                    found.damaged += set_aside(&path, &flaw, "what follows that byte is lost")?;
+                    // The sound part must outlast a crash before the next snapshot.
+                    if let Flaw::Damaged(length @ 1..) = flaw {
+                        let _ = fs::write(&path, &bytes[..length]);
+                    }
                 }
             }
         }

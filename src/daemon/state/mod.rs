@@ -40,9 +40,11 @@ pub(super) struct Store {
     log_bytes: u64,
     flushed_bytes: u64,
     snapshot_bytes: u64,
-    /// A flush, or a snapshot that gives its size.
-    background: Option<JoinHandle<io::Result<Option<u64>>>>,
-    tended: Option<Instant>,
+    flush: Option<JoinHandle<io::Result<()>>>,
+    /// Gives its size.
+    snapshot: Option<JoinHandle<io::Result<u64>>>,
+    /// When the next flush, or the next try after a failure, may start.
+    due: Instant,
 }
 
 impl Store {
@@ -63,8 +65,9 @@ impl Store {
             log_bytes: 0,
             flushed_bytes: 0,
             snapshot_bytes: 0,
-            background: None,
-            tended: None,
+            flush: None,
+            snapshot: None,
+            due: Instant::now(),
         };
         Ok((store, found.streams.into_values().collect()))
     }
@@ -97,52 +100,48 @@ impl Store {
 
     /// Does what is due: a flush, a snapshot, or another try after a failure.
     pub(super) fn tend(&mut self, streams: impl FnOnce() -> Vec<Kept>) {
-        let is_long = self.log_bytes > LOG_BYTES.max(self.snapshot_bytes);
-        let is_due = self.tended.is_none_or(|tended| tended.elapsed() >= PERIOD)
-            || (is_long && self.log.is_ok());
+        let (limit, began) = (LOG_BYTES.max(self.snapshot_bytes), Instant::now());
         // A disk that cannot keep up slows the senders, or the log would grow without bound.
-        let may_go_on = self.log_bytes < 4 * LOG_BYTES.max(self.snapshot_bytes);
-        if !is_due
-            || (may_go_on
-                && self
-                    .background
-                    .as_ref()
-                    .is_some_and(|work| !work.is_finished()))
-        {
-            return;
-        }
-        self.tended = Some(Instant::now());
-        self.await_background();
+        self.collect(self.log_bytes >= 4 * limit || self.log.is_err());
+        let is_due = began >= self.due;
         let outcome = match self.log.clone() {
-            Err(_) => self.restart(&streams()),
-            Ok(log) if is_long => self.rotate(log, streams()),
-            Ok(log) if self.log_bytes > self.flushed_bytes => {
-                self.flushed_bytes = self.log_bytes;
-                self.spawn(move || log.sync_data().map(|()| None))
+            Err(_) if is_due && self.snapshot.is_none() => {
+                let outcome = self.restart(&streams());
+                // A large snapshot can take long to fail, and the streams need this thread too.
+                let rest = if outcome.is_err() {
+                    10 * began.elapsed()
+                } else {
+                    PERIOD
+                };
+                self.due = Instant::now() + PERIOD.max(rest);
+                outcome
             }
-            Ok(_) => Ok(()),
+            Ok(log) if self.log_bytes > limit && self.snapshot.is_none() => {
+                self.rotate(log, streams())
+            }
+            Ok(log) if is_due && self.log_bytes > self.flushed_bytes && self.flush.is_none() => {
+                let new_in = (self.flushed_bytes == 0).then(|| self.folder.clone());
+                (self.flushed_bytes, self.due) = (self.log_bytes, began + PERIOD);
+                spawn(move || {
+                    log.sync_data()
+                        .and_then(|()| new_in.map_or(Ok(()), |folder| folder.sync()))
+                })
+                .map(|work| self.flush = Some(work))
+            }
+            _ => Ok(()),
         };
         outcome.err().map(|error| self.fail(&error));
     }
 
-    fn spawn(
-        &mut self,
-        work: impl FnOnce() -> io::Result<Option<u64>> + Send + 'static,
-    ) -> io::Result<()> {
-        std::thread::Builder::new()
-            .name("state".to_owned())
-            .spawn(work)
-            .map(|work| self.background = Some(work))
-    }
-
-    fn await_background(&mut self) {
-        match self.background.take().map(|work| {
-            work.join()
-                .unwrap_or_else(|_| Err(io::Error::other("the writer failed")))
-        }) {
-            Some(Ok(Some(size))) => (self.base, self.snapshot_bytes) = (self.generation, size),
+    /// Takes the outcomes of the work in the background: of all of it, if it `waits`.
+    fn collect(&mut self, waits: bool) {
+        if let Some(Err(error)) = outcome(&mut self.flush, waits) {
+            self.fail(&error);
+        }
+        match outcome(&mut self.snapshot, waits) {
+            Some(Ok(size)) => (self.base, self.snapshot_bytes) = (self.generation, size),
             Some(Err(error)) => drop(self.fail(&error)),
-            _ => {}
+            None => {}
         }
     }
 
@@ -156,11 +155,11 @@ impl Store {
     fn rotate(&mut self, old: Arc<File>, streams: Vec<Kept>) -> io::Result<()> {
         self.next_log()?;
         let (folder, generation, base) = (self.folder.clone(), self.generation, self.base);
-        self.spawn(move || {
+        spawn(move || {
             old.sync_data()
                 .and_then(|()| folder.snapshot(generation, &streams, base))
-                .map(Some)
         })
+        .map(|work| self.snapshot = Some(work))
     }
 
     /// The logs may lack something, so nothing can follow them until a snapshot is safe.
@@ -176,7 +175,7 @@ impl Store {
     }
 
     pub(super) fn close(mut self, streams: Vec<Kept>) {
-        self.await_background();
+        self.collect(true);
         let flushed = self.log.as_ref().map_or(Ok(()), |log| log.sync_data());
         self.folder
             .snapshot(self.generation + 1, &streams, self.base)
@@ -184,4 +183,17 @@ impl Store {
             .err()
             .map(|error| self.fail(&error));
     }
+}
+
+fn spawn<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> io::Result<JoinHandle<T>> {
+    std::thread::Builder::new()
+        .name("state".to_owned())
+        .spawn(work)
+}
+
+fn outcome<T>(work: &mut Option<JoinHandle<io::Result<T>>>, waits: bool) -> Option<io::Result<T>> {
+    let ended = work.take_if(|work| waits || work.is_finished())?.join();
+    Some(ended.unwrap_or_else(|_| Err(io::Error::other("the writer failed"))))
 }

@@ -132,7 +132,7 @@ def digit(path: str | None) -> str:
     for cycle in reports["the 8, MoMDist"].get("cycles", []):
         path_points = np.array([*cycle["points"], cycle["points"][0]])
         plt.gcf().axes[0].plot(path_points[:, 0], path_points[:, 1], color="C1")
-    plt.gcf().axes[0].set(title="The 8, and the loops that MoMDist keeps")
+    plt.gcf().axes[0].set(title="Loops that MoMDist keeps")
     return text
 
 

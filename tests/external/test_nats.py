@@ -233,7 +233,7 @@ def test_forwarding_keeps_every_field_and_finds_a_name_that_it_changed(plant):
     plant = plant()
     plant.hire()
     worker = plant.workers[0]
-    worker.api("/x/points", "big\\ host uptime=5i", method="POST")
+    worker.api("/x/points", "big\\ host load=1,uptime=5i", method="POST")
     assert worker.report_at("big_host", 1)["n"] == 1
     assert worker.api("/big%20host/owner")["owner"]["http"] == worker.http
 

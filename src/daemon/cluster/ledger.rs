@@ -121,9 +121,12 @@ impl Ledger {
         };
         // Each stream needs a consumer. From 2.15 the server allows 1,000 unless the account or the
         // stream names a limit, and the stream's may not exceed the account's.
-        let account = jetstream.query_account().await?;
-        let is_limited =
-            account.limits.max_consumers.is_some_and(|most| most > 0) || !account.tiers.is_empty();
+        // The client's own type for this answer does not fit server 2.9.
+        let account: serde_json::Value = jetstream.request("INFO", &()).await?;
+        let most = account["limits"]["max_consumers"]
+            .as_i64()
+            .with_context(|| format!("JetStream answered {account}"))?;
+        let is_limited = most > 0 || account.get("tiers").is_some();
         let points = stream::Config {
             max_consumers: if is_limited { -1 } else { i32::MAX },
             name: "SHAPEWATCH_POINTS".to_owned(),

@@ -158,11 +158,23 @@ fn summarise(channels: &[ChannelChange], features: ByDimension<i64>, since: u64)
     if channels.len() > NAMED {
         clauses.push("more channels moved".to_owned());
     }
-    for (gained, noun, meaning) in [
-        (features.h1, "loop", "a repeating cycle"),
-        (features.h0, "cluster", "a separate group of readings"),
+    for (gained, noun, meanings) in [
+        (
+            features.h1,
+            "loop",
+            ["a repeating cycle", "repeating cycles"],
+        ),
+        (
+            features.h0,
+            "cluster",
+            [
+                "a separate group of readings",
+                "separate groups of readings",
+            ],
+        ),
     ] {
         if gained != 0 {
+            let meaning = meanings[usize::from(gained.abs() > 1)];
             let verb = if gained > 0 { "appeared" } else { "vanished" };
             clauses.push(format!(
                 "{} ({meaning}) {verb}",

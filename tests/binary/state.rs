@@ -110,12 +110,17 @@ fn no_acknowledged_sample_is_lost_in_100_kills_under_load() {
         daemon.report_at("a", stored)["diagram"],
         expected["diagram"]
     );
-    assert!(
-        scores["points"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .all(|point| point["outlier"] == false)
+    // A diagram is the same wherever the window lies, but scores are not.
+    let undisturbed = Daemon::start(options);
+    for from in (0..stored).step_by(100 * BATCH) {
+        undisturbed.post("a", lines(from, (stored - from).min(100 * BATCH)));
+    }
+    undisturbed.report_at("a", stored);
+    assert_eq!(
+        scores,
+        undisturbed
+            .api("POST", "/a/score", lines(stored - 20, 20))
+            .1
     );
     assert!(files(&folder, "").len() <= 8 && daemon.metric("state_damaged_total") == Some(0.0));
 }

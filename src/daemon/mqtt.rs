@@ -216,17 +216,12 @@ async fn take(hub: &Hub, message: &Publish) {
     else {
         return;
     };
+    let source = format!("mqtt {topic}");
     if message.payload.len() > hub.config.limits.body_bytes {
         let cause = "a message is larger than limits.body_bytes";
-        return hub.refuse(
-            &Reason::BodyTooLarge.because(cause),
-            &format!("mqtt {topic}"),
-        );
+        return hub.refuse(&Reason::BodyTooLarge.because(cause), &source);
     }
-    let (batch, source) = (
-        || message::parse(&stream, &message.payload),
-        format!("mqtt {topic}"),
-    );
+    let batch = || message::parse(&stream, &message.payload);
     // Among workers, this too waits until the samples are stored.
     if message.qos == QoS::AtMostOnce || hub.is_worker() {
         let _ = hub.submit(batch(), source.into()).await;

@@ -29,7 +29,7 @@ impl Command {
     }
 
     pub(super) fn of(message: &Message) -> Option<Self> {
-        let name = message.headers.as_ref()?.get(HEADER)?.as_str();
+        let name = header_of(message, HEADER)?;
         [Self::Relearn, Self::Delete]
             .into_iter()
             .find(|command| command.name() == name)
@@ -56,6 +56,10 @@ impl Command {
         };
         Ok(sent.await.map(|_| true).map_err(anyhow::Error::from)?)
     }
+}
+
+fn header_of<'a>(message: &'a Message, name: &str) -> Option<&'a str> {
+    Some(message.headers.as_ref()?.get(name)?.as_str())
 }
 
 fn subject(stream: &str) -> String {
@@ -98,10 +102,7 @@ fn payloads(run: &Run<'_>) -> Vec<String> {
 
 /// The samples of a message on the subject of `stream`.
 pub(super) fn samples(stream: &str, message: &Message) -> Batch {
-    let is_forwarded = message
-        .headers
-        .as_ref()
-        .is_some_and(|headers| headers.get(FORWARDED).is_some());
+    let is_forwarded = header_of(message, FORWARDED).is_some();
     let clocks = if is_forwarded { &[] } else { message::CLOCKS };
     message::parse_without(clocks, stream, &message.payload).only(stream)
 }
@@ -120,6 +121,7 @@ pub(in crate::daemon) async fn forward(
     let (mut unconfirmed, runs): (VecDeque<_>, Vec<Run<'_>>) =
         (VecDeque::new(), batch.runs().collect());
     for run in runs {
+        let subject = subject(run.stream);
         for (part, payload) in payloads(&run).into_iter().enumerate() {
             let mut headers = HeaderMap::new();
             headers.insert(
@@ -130,7 +132,7 @@ pub(in crate::daemon) async fn forward(
             let sent =
                 ledger
                     .jetstream
-                    .publish_with_headers(subject(run.stream), headers, payload.into());
+                    .publish_with_headers(subject.clone(), headers, payload.into());
             unconfirmed.push_back(sent.await.map_err(failed)?);
             if unconfirmed.len() > IN_FLIGHT
                 && let Some(oldest) = unconfirmed.pop_front()

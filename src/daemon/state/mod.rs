@@ -109,11 +109,11 @@ impl Store {
                 let outcome = self.restart(&streams());
                 // A large snapshot can take long to fail, and the streams need this thread too.
                 let rest = if outcome.is_err() {
-                    10 * began.elapsed()
+                    PERIOD.max(10 * began.elapsed())
                 } else {
                     PERIOD
                 };
-                self.due = Instant::now() + PERIOD.max(rest);
+                self.due = Instant::now() + rest;
                 outcome
             }
             Ok(log) if self.log_bytes > limit && self.snapshot.is_none() => {

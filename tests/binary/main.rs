@@ -8,6 +8,7 @@ mod harness;
 mod influx;
 mod ingest;
 mod paper;
+mod released;
 mod routes;
 mod security;
 mod state;

@@ -1,0 +1,120 @@
+//! Holds the binary to the names in `tests/released/interface.txt`, which is only ever added to.
+
+use serde_json::Value;
+
+use crate::alerts::changing_ring;
+use crate::harness::*;
+
+/// The lines of one section of the list.
+fn section(name: &str) -> Vec<&'static str> {
+    let lines = include_str!("../released/interface.txt").lines();
+    let found: Vec<&str> = lines
+        .skip_while(|line| *line != format!("[{name}]"))
+        .skip(1)
+        .take_while(|line| !line.starts_with('['))
+        .filter(|line| !line.is_empty() && !line.starts_with('#'))
+        .collect();
+    assert!(!found.is_empty(), "no section {name}");
+    found
+}
+
+/// A daemon with one stream in alert and one that is embedded, so that every field has a value.
+fn busy_daemon() -> Daemon {
+    let daemon = Daemon::start("--window 200 --every 50 --baseline 1000 --cycles --a 1 --b 1");
+    daemon.post("s", changing_ring());
+    let wave = (0..1100).map(|i| format!("{}\n", (f64::from(i) / 7.0).sin()));
+    daemon.post("wave", wave.collect::<String>());
+    daemon.report_at("s", 2000);
+    daemon.report_at("wave", 1100);
+    daemon
+}
+
+#[test]
+fn commands_keep_their_flags() {
+    for line in section("flags") {
+        let (command, flags) = line.split_once(':').unwrap();
+        let help = run(&format!("{command} --help"), "").ok();
+        let declared: Vec<&str> = help
+            .lines()
+            .filter(|line| line.trim_start().starts_with('-'))
+            .flat_map(|line| line.split([' ', ',', '[']))
+            .collect();
+        for flag in flags.split_whitespace() {
+            assert!(declared.contains(&flag), "{command} has lost {flag}");
+        }
+    }
+}
+
+#[test]
+fn config_keys_and_spellings_are_still_read() {
+    let folder = Folder::new();
+    let tokens = folder.file("tokens", "read 12345678");
+    for line in section("config") {
+        let config = folder.file("c.toml", line.replace("TOKENS", &tokens));
+        let checked = run(&format!("check {config}"), "");
+        // A certificate cannot be made here. That its file is looked for shows that the key is read.
+        assert!(
+            checked.code == 0 || checked.stderr.contains("no-such.pem"),
+            "{line}: {}",
+            checked.stderr
+        );
+    }
+}
+
+#[test]
+fn routes_keep_their_statuses_and_fields() {
+    let daemon = busy_daemon();
+    for line in section("routes") {
+        let [method, path, status, fields @ ..] = &line.split(' ').collect::<Vec<_>>()[..] else {
+            panic!("{line}");
+        };
+        let body = match *method {
+            "POST" if path.ends_with("/points") => "1 0\nx y",
+            "POST" => "1 0",
+            _ => "",
+        };
+        let (found, reply) = daemon.request(method, path, &[], body);
+        assert_eq!(found.to_string(), *status, "{line}: {reply}");
+        for field in fields {
+            let reply: Value = serde_json::from_str(&reply).unwrap();
+            assert!(reply.pointer(field).is_some(), "{path} has lost {field}");
+        }
+    }
+    assert_eq!(daemon.events("wave").next().unwrap()["seq"], 1100);
+}
+
+#[test]
+fn metrics_keep_their_names_types_and_labels() {
+    let daemon = busy_daemon();
+    let folder = Folder::new();
+    let storing = Daemon::start(&format!("--state-dir {}", folder.path("state")));
+    let text = daemon.get("/metrics").1 + &storing.get("/metrics").1;
+    for line in section("metrics") {
+        let (kind, series) = line.split_once(' ').unwrap();
+        let name = series.split('{').next().unwrap();
+        assert!(
+            text.contains(&format!("# TYPE shapewatch_{name} {kind}\n")),
+            "{line}"
+        );
+        assert!(text.contains(&format!("\nshapewatch_{series}")), "{line}");
+    }
+}
+
+#[test]
+fn the_proto_keeps_its_methods_fields_and_numbers() {
+    let (mut owner, mut declared) = ("", Vec::new());
+    for line in include_str!("../../proto/shapewatch/v1/shapewatch.proto").lines() {
+        if let Some(head) = line.strip_suffix(" {") {
+            owner = head;
+        } else if let Some(member) = line.trim().strip_suffix(';') {
+            declared.push(
+                format!("{owner}: {member}")
+                    .trim_start_matches(": ")
+                    .to_owned(),
+            );
+        }
+    }
+    for line in section("proto") {
+        assert!(declared.iter().any(|member| member == line), "lost {line}");
+    }
+}

@@ -1,0 +1,252 @@
+//! Uses every public item of the library as it was released, with its exact type.
+//!
+//! A program that compiled against a release must keep compiling. So this file is only ever added
+//! to: if it stops compiling, the library is wrong.
+
+use std::fmt::{Debug, Display};
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::str::FromStr;
+
+use serde::{Serialize, de::DeserializeOwned};
+use shapewatch::*;
+
+fn plain<T: Clone + Debug + PartialEq + Send + Sync + Unpin + UnwindSafe + RefUnwindSafe>() {}
+fn copied<T: Copy>() {}
+fn exact<T: Eq>() {}
+fn defaulted<T: Default>() {}
+fn written<T: Serialize>() {}
+fn read<T: DeserializeOwned>() {}
+fn parsed<T: FromStr<Err = Error>>() {}
+fn shown<T: Display>() {}
+fn shared<T: Send + Sync + Unpin>() {}
+fn failure<T: std::error::Error>() {}
+
+macro_rules! each {
+    ($check:ident: $($kind:ty),*) => { $($check::<$kind>();)* };
+}
+
+/// Holds that each field is public and has its released type.
+macro_rules! fields {
+    ($owner:ty { $($field:ident: $kind:ty),* }) => {
+        $(let _: fn(&mut $owner) -> &mut $kind = |value| &mut value.$field;)*
+    };
+}
+
+#[test]
+fn types_keep_their_traits() {
+    each!(plain: Analysis, Bar, Blocks, ByDimension<f64>, ChannelChange, Cloud, Confidence, Curve,
+        Cycle, Diagram, Embed, Embedding, Error, Explanation, Filtration, Grid, Landmarks, Options,
+        PointScore, Power, Report, Rung, Scale, Scatter, Scores, Settings, State, Synthetic, Theory,
+        Trial, Weighting);
+    each!(copied: Bar, Blocks, ByDimension<f64>, Confidence, Curve, Embed, Embedding, Filtration,
+        Landmarks, PointScore, Power, Scale, Scatter, Scores, State, Trial, Weighting);
+    each!(exact: ByDimension<usize>, Curve, Embed, Embedding, Filtration, Landmarks, Scale, Scatter,
+        State, Weighting);
+    each!(defaulted: Blocks, ByDimension<f64>, Diagram, Embed, Filtration, Landmarks, Options, Power,
+        Scale, Scatter, Scores, Settings, Theory, Weighting);
+    each!(written: Analysis, Bar, ByDimension<f64>, ChannelChange, Confidence, Cycle, Diagram,
+        Embedding, Explanation, Grid, PointScore, Power, Report, Rung, Scores, State, Trial);
+    each!(read: Bar, ByDimension<f64>, Diagram);
+    each!(parsed: Blocks, Embed, Filtration, Landmarks, Power, Scale, Weighting);
+    each!(shown: Power);
+    each!(shared: Stream);
+    each!(failure: Error);
+}
+
+#[test]
+fn structs_keep_their_fields() {
+    fields!(Analysis { n: usize, q: usize, p: Power, diagram: Diagram, approximation: f64,
+        features: ByDimension<usize>, noise: ByDimension<f64>, total_persistence: ByDimension<f64>,
+        entropy: ByDimension<f64>, ladder: Vec<Rung>, resampling: Vec<Trial>,
+        confidence: Option<Confidence>, cycles: Vec<Cycle>, grid: Option<Grid>, warnings: Vec<String> });
+    fields!(ByDimension<f64> { h0: f64, h1: f64 });
+    fields!(ChannelChange { channel: usize, name: String, change: &'static str, before: f64, now: f64 });
+    fields!(Confidence {
+        radius: f64,
+        probability: f64,
+        outliers: usize
+    });
+    fields!(Cycle { bar: Bar, points: Vec<Vec<f64>> });
+    fields!(Diagram { h0: Vec<Bar>, h1: Vec<Bar> });
+    fields!(Embedding {
+        dim: usize,
+        lag: usize
+    });
+    fields!(Explanation { summary: String, since: u64, channels: Vec<ChannelChange>, features: ByDimension<i64> });
+    fields!(Grid { origin: Vec<f64>, step: f64, shape: Vec<usize> });
+    fields!(Options { weighting: Weighting, blocks: Blocks, outlier_budget: f64, power: Power,
+        landmarks: Landmarks, seed: u64, k: Option<usize>, centres: Option<usize>, trim: f64,
+        filtration: Filtration, grid: Option<usize>, cycles: bool, theory: Theory });
+    fields!(PointScore {
+        weight: f64,
+        score: f64,
+        outlier: bool
+    });
+    fields!(Report { stream: String, seq: u64, analysis: Analysis, state: State, score: f64,
+        scores: Scores, outliers: f64, warmup: f64, embedding: Option<Embedding>,
+        explanation: Option<Explanation> });
+    fields!(Rung { q: usize, tolerance: f64, rejected_by: Option<usize> });
+    fields!(Scores {
+        shape: f64,
+        support: f64
+    });
+    fields!(Settings { window: usize, every: Option<usize>, baseline: Option<usize>, sensitivity: f64,
+        relearn_after: Option<u64>, scale: Scale, embed: Embed, detrend: Option<usize>,
+        channels: Vec<String>, analysis: Options });
+    fields!(Synthetic { curve: Curve, n: usize, dim: Option<usize>, noise: f64, outliers: usize,
+        scatter: Scatter, extent: f64, clusters: usize, cluster_radius: f64, seed: u64 });
+    fields!(Theory { a: Option<f64>, b: Option<f64>, delta: f64, theta: f64, m_min: Option<usize>,
+        m_max: Option<usize>, shuffles: usize });
+    fields!(Trial {
+        q: usize,
+        distance: f64
+    });
+}
+
+#[test]
+fn enums_keep_their_variants_and_spellings() -> Result<(), Error> {
+    fn spelt<T: FromStr<Err = Error> + Debug + PartialEq>(pairs: &[(&str, T)]) {
+        for (text, value) in pairs {
+            assert_eq!(text.parse::<T>().as_ref(), Ok(value));
+        }
+        assert!(matches!("?".parse::<T>(), Err(Error::Parameter { .. })));
+    }
+    spelt(&[
+        ("auto", Blocks::Auto),
+        ("7", Blocks::Fixed(7)),
+        ("lepski", Blocks::Lepski),
+        ("resample", Blocks::Resample),
+    ]);
+    spelt(&[
+        ("auto", Embed::Auto),
+        ("off", Embed::Off),
+        ("3:10", Embed::Fixed { dim: 3, lag: 10 }),
+    ]);
+    spelt(&[
+        ("rips", Filtration::Rips),
+        ("sublevel", Filtration::Sublevel),
+    ]);
+    spelt(&[
+        ("auto", Landmarks::Auto),
+        ("all", Landmarks::All),
+        ("9", Landmarks::Count(9)),
+    ]);
+    spelt(&[("2", Power::new(2.0)?), ("inf", Power::new(f64::INFINITY)?)]);
+    spelt(&[("robust", Scale::Robust), ("none", Scale::None)]);
+    spelt(&[
+        ("momdist", Weighting::MomDist),
+        ("dtm", Weighting::Dtm),
+        ("rkde", Weighting::Rkde),
+        ("kpdtm", Weighting::Kpdtm),
+        ("none", Weighting::None),
+    ]);
+    assert_eq!(
+        serde_json::json!([State::Warming, State::Ok, State::Alert, State::Stale]),
+        serde_json::json!(["warming", "ok", "alert", "stale"])
+    );
+    for curve in [Curve::Circle, Curve::Lemniscate, Curve::Interlocked] {
+        for scatter in [Scatter::Uniform, Scatter::Matern] {
+            let mut recipe = Synthetic::new(curve);
+            (recipe.scatter, recipe.outliers) = (scatter, 5);
+            assert_eq!(recipe.generate()?.points().len(), 500);
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn errors_keep_their_fields() {
+    let refusal = |points: &[&[f64]]| Cloud::from_points(points).unwrap_err();
+    assert!(matches!(
+        refusal(&[&[1.0], &[1.0, 2.0]]),
+        Error::Dimension {
+            expected: 1usize,
+            found: 2usize,
+            ..
+        }
+    ));
+    assert!(matches!(
+        refusal(&[&[f64::NAN]]),
+        Error::NotFinite {
+            position: 1usize,
+            ..
+        }
+    ));
+    let Error::Parameter {
+        name,
+        value,
+        allowed,
+        ..
+    } = refusal(&[])
+    else {
+        panic!("an empty cloud is a bad parameter");
+    };
+    let texts: (&'static str, String, String) = (name, value, allowed);
+    assert_eq!(texts.1, "0");
+    assert_eq!(Error::TooLarge("why".to_owned()).to_string(), "why");
+}
+
+#[test]
+fn functions_keep_their_signatures() {
+    type Outcome<T> = Result<T, Error>;
+    type Pair = ByDimension<f64>;
+    let _: fn(&Cloud, &Options) -> Outcome<Analysis> = analyze;
+    let _: fn(&Cloud, &[f64], &Options) -> Outcome<Analysis> = analyze_weighted;
+    let _: fn(&Cloud, &[f64], usize, &Options) -> Outcome<Pair> = influence;
+    let _: fn(&Cloud, &Cloud, &Options) -> Outcome<Vec<f64>> = weigh;
+    let _: fn(f64, f64) -> Outcome<Bar> = Bar::new;
+    let _: [fn(&Bar) -> f64; 3] = [Bar::birth, Bar::death, Bar::persistence];
+    let _: fn(Bar) -> (f64, Option<f64>) = Into::into;
+    let _: fn((f64, Option<f64>)) -> Outcome<Bar> = Bar::try_from;
+    let _: fn(Pair) -> f64 = Pair::max;
+    let _: fn(&Cloud) -> usize = Cloud::dim;
+    let _: fn(Vec<Bar>, Vec<Bar>) -> Diagram = Diagram::new;
+    let _: fn(&Diagram, &Diagram) -> Pair = Diagram::bottleneck;
+    let _: fn(&Diagram, &Diagram, f64) -> Outcome<Pair> = Diagram::wasserstein;
+    let _: [fn(&Diagram) -> Pair; 3] = [
+        Diagram::max_persistence,
+        Diagram::total_persistence,
+        Diagram::entropy,
+    ];
+    let _: fn(&Diagram, f64) -> ByDimension<usize> = Diagram::betti;
+    let _: fn(&Diagram, usize, f64) -> Pair = Diagram::landscape;
+    let _: fn(f64) -> Outcome<Power> = Power::new;
+    let _: fn(Power) -> f64 = Power::get;
+    let _: fn(&str, usize, Settings) -> Outcome<Stream> = Stream::new;
+    let _: fn(&mut Stream, &[f64]) -> Outcome<Option<Report>> = Stream::push;
+    let _: fn(&mut Stream) = Stream::learn_again;
+    let _: fn(&Stream, &Cloud) -> Outcome<Vec<PointScore>> = Stream::score;
+    let _: fn(&mut Stream) -> Option<Report> = Stream::report;
+}
+
+#[test]
+fn the_documented_defaults_hold() {
+    let Settings {
+        window,
+        every,
+        baseline,
+        sensitivity,
+        relearn_after,
+        scale,
+        embed,
+        detrend,
+        analysis,
+        ..
+    } = Settings::default();
+    assert_eq!(
+        (window, every, baseline, sensitivity),
+        (500, None, None, 1.0)
+    );
+    assert_eq!(
+        (relearn_after, scale, embed, detrend),
+        (None, Scale::Robust, Embed::Auto, None)
+    );
+    assert_eq!(
+        (analysis.weighting, analysis.blocks, analysis.landmarks),
+        (Weighting::MomDist, Blocks::Auto, Landmarks::Auto)
+    );
+    assert_eq!(
+        (analysis.outlier_budget, analysis.power.get(), analysis.seed),
+        (0.05, 1.0, 0)
+    );
+}

@@ -1,33 +1,33 @@
 //! From a cloud to its diagram: weights, the choice of Q, landmarks, and the count of features.
 
+mod analyzer;
+mod cache;
 #[cfg(test)]
 mod conformance;
-mod family;
+mod net;
 mod options;
 mod outcome;
 mod picture;
-mod sites;
-mod study;
 #[cfg(test)]
 mod tests;
 mod tuners;
 
+pub(crate) use analyzer::{Analyzer, Shape};
 pub use options::{Blocks, Filtration, Landmarks, Options, Weighting};
 pub use outcome::{Analysis, Cycle};
 pub(crate) use picture::Picture;
-pub(crate) use study::{Shape, Study};
 
 use crate::error::{Error, require};
 use crate::geometry::{Cloud, Grid, check_point};
 use crate::persistence::{ByDimension, Diagram, cubical};
 use crate::weights::{BlockIndex, Function};
-use family::Family;
+use cache::DiagramCache;
 
 /// Computes the diagram of a cloud, as it is: nothing is scaled or embedded.
 pub fn analyze(cloud: &Cloud, options: &Options) -> Result<Analysis, Error> {
     let unit = safe_factor(cloud.coordinates());
-    with_study(cloud, options, unit, |study| {
-        Ok(study.run()?.rescaled(unit.recip()))
+    with_analyzer(cloud, options, unit, |analyzer| {
+        Ok(analyzer.run()?.rescaled(unit.recip()))
     })
 }
 
@@ -36,11 +36,11 @@ pub fn analyze(cloud: &Cloud, options: &Options) -> Result<Analysis, Error> {
 pub fn weigh(cloud: &Cloud, places: &Cloud, options: &Options) -> Result<Vec<f64>, Error> {
     check_point(places.point(0), cloud.dim())?;
     let unit = safe_factor(cloud.coordinates().iter().chain(places.coordinates()));
-    with_study(cloud, options, unit, |study| {
-        let q = study
+    with_analyzer(cloud, options, unit, |analyzer| {
+        let q = analyzer
             .given_q()
-            .map_or_else(|| study.run().map(|analysis| analysis.q), Ok)?;
-        Ok(study
+            .map_or_else(|| analyzer.run().map(|analysis| analysis.q), Ok)?;
+        Ok(analyzer
             .function(q)
             .at(&places.scaled(unit))
             .into_iter()
@@ -49,20 +49,20 @@ pub fn weigh(cloud: &Cloud, places: &Cloud, options: &Options) -> Result<Vec<f64
     })
 }
 
-fn with_study<T>(
+fn with_analyzer<T>(
     cloud: &Cloud,
     options: &Options,
     unit: f64,
-    work: impl FnOnce(&mut Study<'_>) -> Result<T, Error>,
+    work: impl FnOnce(&mut Analyzer<'_>) -> Result<T, Error>,
 ) -> Result<T, Error> {
     options.check(cloud.len())?;
     let (cloud, mut index) = (cloud.scaled(unit), BlockIndex::fixed());
     let grid = (options.filtration == Filtration::Sublevel)
         .then(|| Grid::around(&cloud, options.grid))
         .transpose()?;
-    let mut study = Study::new(&cloud, 0, options, &mut index);
-    (study.grid, study.unit) = (grid, unit);
-    work(&mut study)
+    let mut analyzer = Analyzer::new(&cloud, 0, options, &mut index);
+    (analyzer.grid, analyzer.unit) = (grid, unit);
+    work(&mut analyzer)
 }
 
 fn sublevel(function: &Function<'_>, grid: &Grid) -> Diagram {
@@ -111,14 +111,14 @@ pub fn analyze_weighted(
     options.check(n)?;
     let unit = safe_factor(cloud.coordinates().iter().chain(weights));
     let cloud = cloud.scaled(unit);
-    let family = Family::new(
-        sites::Sites::all(&cloud),
+    let cache = DiagramCache::new(
+        net::EpsilonNet::all(&cloud),
         options.power,
         options.vertices(n),
     );
-    let family = family.with_only(weights.iter().map(|weight| weight.abs() * unit).collect());
-    let noise = outcome::noise_level(&cloud, family.median_weight(1));
-    Ok(family.outcome(1, 1, noise, options).rescaled(unit.recip()))
+    let cache = cache.with_only(weights.iter().map(|weight| weight.abs() * unit).collect());
+    let noise = outcome::noise_level(&cloud, cache.median_weight(1));
+    Ok(cache.outcome(1, 1, noise, options).rescaled(unit.recip()))
 }
 
 /// The bottleneck distance by which adding `count` points at `place` moves the diagram.

@@ -97,7 +97,7 @@ pub struct Options {
     /// For the paper's tuners and confidence radii.
     pub theory: Theory,
     /// Whether features are counted on landmarks, as streams do to save a diagram at each update.
-    pub(crate) frugal: bool,
+    pub(crate) counts_on_landmarks: bool,
     /// Whether the analysis comes with a picture.
     pub(crate) picture: bool,
 }
@@ -118,7 +118,7 @@ impl Default for Options {
             grid: None,
             cycles: false,
             theory: Theory::default(),
-            frugal: false,
+            counts_on_landmarks: false,
             picture: false,
         }
     }

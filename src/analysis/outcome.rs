@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::family::Family;
+use super::cache::DiagramCache;
 use super::{Options, Picture};
 use crate::geometry::{Cloud, Grid, distance, order};
 use crate::persistence::{Bar, ByDimension, Diagram, Power};
@@ -144,8 +144,8 @@ impl Analysis {
     }
 }
 
-impl Family<'_> {
-    /// The diagram of the member `shown`, with the features of the member `counted`.
+impl DiagramCache<'_> {
+    /// The diagram of the entry `shown`, with the features of the entry `counted`.
     pub(super) fn outcome(
         &self,
         shown: usize,
@@ -153,10 +153,12 @@ impl Family<'_> {
         noise: ByDimension<f64>,
         options: &Options,
     ) -> Analysis {
-        if !options.frugal {
+        if !options.counts_on_landmarks {
             self.prepare([shown, counted]);
         }
-        let features = self.for_counting(counted, options.frugal).features(noise);
+        let features = self
+            .for_counting(counted, options.counts_on_landmarks)
+            .features(noise);
         let wanted = if options.cycles || options.picture {
             features.h1.min(MAX_CYCLES)
         } else {
@@ -164,12 +166,12 @@ impl Family<'_> {
         };
         let cycles = self.cycles(counted, wanted);
         let mut analysis = Analysis {
-            n: self.sites().len(),
+            n: self.net().len(),
             features,
             noise,
             picture: options
                 .picture
-                .then(|| Picture::new(self.sites(), self.typical_weights(counted), &cycles)),
+                .then(|| Picture::new(self.net(), self.typical_weights(counted), &cycles)),
             cycles: if options.cycles { cycles } else { Vec::new() },
             ..Analysis::empty(self.power)
         };

@@ -5,6 +5,7 @@ use serde::Serialize;
 use super::Cycle;
 use crate::geometry::{Cloud, Projection, order};
 
+/// More dots than this hide each other in a plot.
 const MAX_POINTS: usize = 2000;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]

@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{Analysis, Blocks, Study};
+use super::{Analysis, Analyzer, Blocks};
 use crate::error::Error;
 use crate::geometry::{Cloud, distance};
 use crate::persistence::Diagram;
@@ -13,11 +13,11 @@ use crate::words::length;
 /// Bars of each dimension that resampling compares.
 const COMPARED: usize = 24;
 
-impl Study<'_> {
+impl Analyzer<'_> {
     /// Chooses Q as the options ask, and gives the outcome at that Q.
     pub(super) fn run(&mut self) -> Result<Analysis, Error> {
         if let Some(q) = self.given_q() {
-            return Ok(self.conclude(q, Vec::new()));
+            return Ok(self.analysis_at(q, Vec::new()));
         }
         match self.options.blocks {
             Blocks::Lepski => self.by_published_rule(),
@@ -25,12 +25,12 @@ impl Study<'_> {
                 let resampling = self.resample();
                 Ok(Analysis {
                     resampling: resampling.clone(),
-                    ..self.conclude(resampling::settle(&resampling), Vec::new())
+                    ..self.analysis_at(resampling::settle(&resampling), Vec::new())
                 })
             }
             _ => {
                 let (q, ladder) = self.tune();
-                Ok(self.conclude(q, ladder))
+                Ok(self.analysis_at(q, ladder))
             }
         }
     }
@@ -40,12 +40,16 @@ impl Study<'_> {
     pub(crate) fn tune(&mut self) -> (usize, Vec<Rung>) {
         let qs = lepski::ladder(0, self.budget_q() / 2, lepski::GROWTH);
         self.weigh(&qs);
-        self.climb(&qs, |q| self.family.median_weight(q))
+        self.choose_from_ladder(&qs, |q| self.cache.median_weight(q))
     }
 
-    fn climb(&self, qs: &[usize], tolerance: impl Fn(usize) -> f64) -> (usize, Vec<Rung>) {
+    fn choose_from_ladder(
+        &self,
+        qs: &[usize],
+        tolerance: impl Fn(usize) -> f64,
+    ) -> (usize, Vec<Rung>) {
         let Some(grid) = &self.grid else {
-            return self.family.lepski(qs, tolerance);
+            return self.cache.lepski(qs, tolerance);
         };
         let diagrams: Vec<Diagram> = qs
             .par_iter()
@@ -70,8 +74,8 @@ impl Study<'_> {
             match &self.grid {
                 Some(grid) => super::sublevel(&function, grid).longest(COMPARED),
                 None => self
-                    .family
-                    .with_weights(&function.at(self.family.sites()))
+                    .cache
+                    .with_weights(&function.at(self.cache.net()))
                     .diagram
                     .longest(COMPARED),
             }
@@ -82,7 +86,7 @@ impl Study<'_> {
         } else {
             lepski::ladder(1, (n / 4).min(n.isqrt() * 20), 1.25)
         };
-        self.family.share_distances();
+        self.cache.share_distances();
         qs.into_par_iter()
             .map(|q| {
                 Trial::new(
@@ -116,17 +120,17 @@ impl Study<'_> {
         self.weigh(&qs);
         let unit = self.unit;
         let tolerance = |q| bounds.tolerance(q, m_max) * unit;
-        let (q, ladder) = self.climb(&qs, tolerance);
+        let (q, ladder) = self.choose_from_ladder(&qs, tolerance);
         let mut analysis = Analysis {
             resampling,
-            ..self.conclude(q, ladder)
+            ..self.analysis_at(q, ladder)
         };
         if self.grid.is_none() && analysis.confidence.is_some() {
             analysis.confidence = Some(bounds.adaptive_confidence(m_min, m_max));
         }
         let (least, across) = (
             tolerance(qs[1.min(qs.len() - 1)]),
-            diameter(self.family.sites()),
+            diameter(self.cache.net()),
         );
         if least > across {
             let [least, across] = [least, across].map(|value| length(value / unit));

@@ -59,7 +59,9 @@ impl Send {
             if lines.len() >= link.chunk_bytes() || wait.is_some() || rows.table.may_block() {
                 link.send(&std::mem::take(&mut lines)).with_context(lost)?;
             }
-            wait.into_iter().for_each(std::thread::sleep);
+            if let Some(wait) = wait {
+                std::thread::sleep(wait);
+            }
         }
         link.send(&lines)
             .and_then(|()| link.close())

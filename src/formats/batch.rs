@@ -6,8 +6,10 @@ use super::{Reason, Refusal, excerpt, sample};
 
 /// The most refusals that one batch describes. The rest are only counted.
 const MAX_DESCRIBED: usize = 100;
-/// A short line can cost far more than its bytes, as a run of its own with a copy of the stream's name.
+/// The most times that one body may switch stream or skip a line, as `a 1`, `b 1`, `a 1` does
+/// twice. Each switch stores a run, which costs far more than a short line's bytes.
 const MAX_RUNS: usize = 1 << 20;
+/// Each switch also copies the stream's name, so the names have a bound of their own.
 const MAX_NAMES_BYTES: usize = 64 << 20;
 
 /// Samples from consecutive lines, of one stream and one length.

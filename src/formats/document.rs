@@ -7,6 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use encoding_rs::UTF_8;
 
+/// This is far above any config or report, and stops a wrong file from filling the memory.
 const MAX_BYTES: u64 = 256 << 20;
 
 /// Reads UTF-8, or whatever a byte-order mark announces.

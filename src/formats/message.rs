@@ -5,6 +5,7 @@ use serde_json::Value;
 use super::fields::Sample;
 use super::{Batch, Decoder, MAX_LINE_BYTES, Reason, Refusal, sample};
 
+/// Devices nest a few levels deep. The bound keeps the recursion off the end of the stack.
 const MAX_DEPTH: usize = 16;
 /// Fields that count on and on, and so are no measurement.
 pub(crate) const CLOCKS: &[&str] = &["time", "timestamp", "ts", "epoch", "uptime"];

@@ -21,6 +21,9 @@ pub(crate) use sample::{check_name, write_sample};
 
 /// The stream of a sample that names none.
 pub(crate) const DEFAULT_STREAM: &str = "default";
+/// Room for the most channels, each with a long name and a number at full precision.
 pub(crate) const MAX_LINE_BYTES: usize = 128 << 10;
+/// Room for an Influx measurement with a dozen tags. A name is repeated in every metric.
 pub(crate) const MAX_NAME_BYTES: usize = 512;
+/// Room for a whole spectrum in one sample. The cost of an update grows with the channels.
 pub(crate) const MAX_CHANNELS: usize = 1024;

@@ -5,6 +5,7 @@ use serde::Serialize;
 use super::Cloud;
 use crate::error::{Error, require};
 
+/// This keeps the cubical complex of a grid to some hundreds of megabytes.
 const MAX_NODES: f64 = 4e6;
 
 /// The nodes at which a function is sampled: `origin` plus whole multiples of `step`.

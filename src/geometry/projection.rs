@@ -2,6 +2,7 @@
 
 use super::{Cloud, dot, order};
 
+/// Rounds of power iteration. The plane is only drawn, so it need not have converged fully.
 const ITERATIONS: usize = 24;
 
 pub(crate) struct Projection {

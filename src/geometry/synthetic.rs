@@ -7,6 +7,7 @@ use super::shapes::{circle, normal};
 use super::{Cloud, dot};
 use crate::error::{Error, require};
 
+/// The most coordinates that are generated: 2 GB.
 const MAX_VALUES: usize = 1 << 28;
 
 /// A curve with known loops.

@@ -1,5 +1,6 @@
 //! The distance kernel: one point against a tile of points, one in each vector lane.
 
+/// The points in a tile: four AVX-512 registers of them, so that four sums are under way at once.
 pub(crate) const LANES: usize = 32;
 
 /// One value for each point of a tile.

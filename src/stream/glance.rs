@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::frame::Frame;
 use super::{PointScore, Settings, View, outliers};
-use crate::analysis::{Blocks, Options, Picture, Study};
+use crate::analysis::{Analyzer, Blocks, Options, Picture};
 use crate::geometry::{Cloud, order};
 use crate::weights::{BlockIndex, Sample};
 
@@ -84,8 +84,8 @@ impl Glance {
             ..Options::default()
         };
         let draw = || {
-            Study::new(&points, 0, &options, &mut BlockIndex::fixed())
-                .conclude(options.reference_q(points.len()), Vec::new())
+            Analyzer::new(&points, 0, &options, &mut BlockIndex::fixed())
+                .analysis_at(options.reference_q(points.len()), Vec::new())
                 .picture
         };
         (points.len() > 0).then(draw).flatten().unwrap_or_default()

@@ -8,7 +8,7 @@ use super::alert::{Alarm, Baseline, Explanation, Scores};
 use super::frame::Frame;
 use super::retune::Retuner;
 use super::{Report, Settings, State, View, outliers};
-use crate::analysis::{Analysis, Study};
+use crate::analysis::{Analysis, Analyzer};
 use crate::geometry::Cloud;
 use crate::weights::BlockIndex;
 
@@ -47,7 +47,7 @@ pub(crate) struct Monitor {
 
 impl Monitor {
     pub(crate) fn new(name: String, mut settings: Settings, memory: Memory) -> Self {
-        settings.analysis.frugal = true;
+        settings.analysis.counts_on_landmarks = true;
         Self {
             name,
             settings,
@@ -128,18 +128,19 @@ impl Monitor {
             return report;
         }
 
-        let mut study = Study::new(points, view.seq - window as u64, &settings.analysis, index);
+        let mut analyzer =
+            Analyzer::new(points, view.seq - window as u64, &settings.analysis, index);
         if view.scheduled {
-            retuner.update(&mut study, view.seq, settings);
+            retuner.update(&mut analyzer, view.seq, settings);
         }
-        let (q, ladder) = retuner.current(&study);
-        report.analysis = study.conclude(q, ladder);
-        let far = outliers::share(study.typical_weights(), settings.analysis.outlier_budget);
+        let (q, ladder) = retuner.current(&analyzer);
+        report.analysis = analyzer.analysis_at(q, ladder);
+        let far = outliers::share(analyzer.typical_weights(), settings.analysis.outlier_budget);
         report.outliers = (far + framed.spikes as f64 / window as f64).min(1.0);
 
         // A window is short of its length here only after the setting has grown.
         if let Some(baseline) = baseline.as_ref().filter(|_| window == settings.window) {
-            let shape = study.shape();
+            let shape = analyzer.shape();
             let comparison = baseline.compare(points, &shape, settings);
             (report.scores, report.score) = (comparison.scores, comparison.scores.max());
             if view.scheduled {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::Settings;
-use crate::analysis::Study;
+use crate::analysis::Analyzer;
 use crate::tuning::{Rung, SteadyChoice};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -18,11 +18,11 @@ pub(super) struct Retuner {
 impl Retuner {
     /// Climbs the ladder once a window or every ten updates, whichever is rarer, and at once when the
     /// current Q stops withstanding the outliers.
-    pub(super) fn update(&mut self, study: &mut Study<'_>, seq: u64, settings: &Settings) {
-        if study.given_q().is_some() {
+    pub(super) fn update(&mut self, analyzer: &mut Analyzer<'_>, seq: u64, settings: &Settings) {
+        if analyzer.given_q().is_some() {
             return;
         }
-        let top = study.budget_q();
+        let top = analyzer.budget_q();
         let (window, last_top) = (
             settings.window as u64,
             self.ladder.last().map_or(0, |rung| rung.0),
@@ -33,9 +33,9 @@ impl Retuner {
             && self
                 .choice
                 .q()
-                .is_some_and(|q| study.withstands(q.min(top))))
+                .is_some_and(|q| analyzer.withstands(q.min(top))))
         {
-            let (choice, ladder) = study.tune();
+            let (choice, ladder) = analyzer.tune();
             if !ladder.iter().any(|rung| Some(rung.q) == self.choice.q()) {
                 // The window is still filling, and the last Q was a top rung that no longer exists.
                 self.choice = SteadyChoice::default();
@@ -52,14 +52,18 @@ impl Retuner {
     }
 
     /// The Q to report, and what it was chosen from. Before any tuning it is the budget's.
-    pub(super) fn current(&self, study: &Study<'_>) -> (usize, Vec<Rung>) {
-        let tuned = self.choice.q().unwrap_or(usize::MAX).min(study.budget_q());
+    pub(super) fn current(&self, analyzer: &Analyzer<'_>) -> (usize, Vec<Rung>) {
+        let tuned = self
+            .choice
+            .q()
+            .unwrap_or(usize::MAX)
+            .min(analyzer.budget_q());
         let ladder = self.ladder.iter().map(|&(q, tolerance, rejected_by)| Rung {
             q,
             tolerance,
             rejected_by,
         });
-        study
+        analyzer
             .given_q()
             .map_or_else(|| (tuned, ladder.collect()), |q| (q, Vec::new()))
     }

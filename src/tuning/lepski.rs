@@ -31,14 +31,14 @@ pub(super) fn rung_above(q: usize, growth: f64) -> usize {
     2 * outliers + 1
 }
 
-/// The chosen Q, and the ladder that shows why. `objector` gives the place in `qs` of a higher rung
+/// The chosen Q, and the ladder that shows why. `rejecting_rung` gives the place in `qs` of a higher rung
 /// that the rung at the given place disagrees with.
 pub(crate) fn choose(
     qs: &[usize],
     tolerance: impl Fn(usize) -> f64,
-    mut objector: impl FnMut(usize) -> Option<usize>,
+    mut rejecting_rung: impl FnMut(usize) -> Option<usize>,
 ) -> (usize, Vec<Rung>) {
-    let objections: Vec<usize> = (0..qs.len() - 1).map_while(&mut objector).collect();
+    let objections: Vec<usize> = (0..qs.len() - 1).map_while(&mut rejecting_rung).collect();
     let rung = |(place, &q): (usize, &usize)| Rung {
         q,
         tolerance: tolerance(q),

@@ -5,6 +5,7 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::geometry::{Cloud, order, squared_distance, with_nearest};
 
+/// A bound on the time taken by an iteration that does not converge.
 const MAX_ITERATIONS: usize = 50;
 
 pub(crate) struct Kpdtm {

@@ -8,6 +8,7 @@ use crate::geometry::{Cloud, dot, order, squared_distance, with_nearest};
 
 /// The kernel matrix of this many points takes 200 MB.
 pub(crate) const MAX_POINTS: usize = 5000;
+/// A bound on the time taken by an iteration that does not converge.
 const MAX_ITERATIONS: usize = 100;
 /// Residuals are no smaller than this, which keeps 1/r finite.
 const LEAST_RESIDUAL: f64 = 1e-6;

@@ -155,21 +155,21 @@ impl Canvas {
                 [[panel.x(value), panel.top], [panel.x(value), bottom]],
                 "stroke:#e4e7eb",
             );
-            label.inspect(|_| {
-                self.text([panel.x(value), bottom + 16.0], "middle", 11, FAINT, &text)
-            });
+            if label.is_some() {
+                self.text([panel.x(value), bottom + 16.0], "middle", 11, FAINT, &text);
+            }
         }
         self.rectangle([panel.left, panel.top], [right, bottom], "stroke:#9aa5b1");
         self.text([panel.left, panel.top - 7.0], "start", 13, INK, title);
-        label.inspect(|label| {
+        if let Some(label) = label {
             self.text(
                 [panel.left + panel.width / 2.0, bottom + 35.0],
                 "middle",
                 12,
                 FAINT,
                 label,
-            )
-        });
+            );
+        }
     }
 
     pub(super) fn finish(self) -> String {

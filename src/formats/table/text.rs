@@ -5,7 +5,9 @@ use std::io::{BufRead, BufReader, Cursor, Read};
 use anyhow::{Result, bail};
 use encoding_rs::{Decoder, Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
+/// A file with longer lines is no table, and would otherwise be read whole in search of a line end.
 const MAX_LINE_BYTES: usize = 1 << 20;
+/// The size of one read, which is that of a pipe's buffer on Linux.
 const CHUNK_BYTES: usize = 1 << 16;
 
 pub(super) struct Line {

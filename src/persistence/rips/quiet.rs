@@ -1,9 +1,27 @@
 //! Adds a whole band of edges, unsorted, when no loop is born or dies in it.
 //!
-//! An edge whose ends had a common neighbour before the band starts no loop and joins no
-//! components, whatever the order. That neighbour also extends each live cocycle over the edge.
-//! The few other edges, the suspects, are taken in order. If none of them starts a loop and the
-//! extended cocycles hold on every new triangle, nothing has died either.
+//! # Why this is exact
+//!
+//! Let K be the complex before the band and L the complex after it. Both hold every triangle whose
+//! edges they hold. We keep one cocycle for each live loop of K, and together they are a basis of
+//! H¹(K). The band is *quiet* if the two checks below pass. The diagram is then the same whatever
+//! the order of the band's edges, so they need no sorting.
+//!
+//! 1. **No loop is born.** An edge whose ends have a common neighbour when it enters comes with a
+//!    triangle that fills it at once. So it starts no loop and joins no components. If that
+//!    neighbour, the *witness*, was joined to both ends in K, this holds for any order. The few
+//!    other edges, the *suspects*, are taken in their true order. Each must join two components,
+//!    which is recorded at its true time, or have a witness among the edges that truly precede it.
+//!    If one does neither, a loop is born, and the band is not quiet.
+//! 2. **No loop dies.** With no birth, H₁(K) maps onto H₁(L), so a loop can only be lost. A cocycle
+//!    that extends to L must add up to zero on the triangle of each new edge and its witness, which
+//!    leaves one possible value for the edge. (An edge that joins components may take any value,
+//!    and takes zero.) We give each edge that value, and then check *every* triangle that has a new
+//!    edge. If all add up to zero, the whole basis extends to L. Then H¹(L) maps onto H¹(K), so
+//!    H₁(K) maps one-to-one into H₁(L), and into each complex in between: nothing has died.
+//!
+//! If a check fails, the band is taken back, and the caller sorts it or tries a narrower one. So a
+//! wrong guess about a band costs time and never changes the result.
 //!
 //! Cocycles are held here as bit matrices, so that one vector operation serves 512 edges.
 

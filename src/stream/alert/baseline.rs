@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::Scores;
 use super::support::{Gap, Sketch};
-use crate::analysis::{Shape, Study};
+use crate::analysis::{Analyzer, Shape};
 use crate::geometry::{Cloud, order};
 use crate::stream::Settings;
 use crate::stream::frame::{self, Frame, Spread};
@@ -92,7 +92,7 @@ impl Baseline {
             let samples = samples.select(start..start + length);
             let points = frame.apply(&samples).points;
             let shape =
-                Study::new(&points, 0, &settings.analysis, &mut BlockIndex::fixed()).shape();
+                Analyzer::new(&points, 0, &settings.analysis, &mut BlockIndex::fixed()).shape();
             Reference {
                 sketch: sketch(&frame, &points, settings),
                 shape,

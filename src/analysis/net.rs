@@ -1,6 +1,6 @@
 //! The points that get weighed: all, or of a large cloud an ε-net.
 //!
-//! MoMDist is 1-Lipschitz. So a point within ε of a site has a slack of at most 2ε against it, and
+//! MoMDist is 1-Lipschitz. So a point within ε of a net point has a slack of at most 2ε against it, and
 //! leaving it out moves the diagram by no more than that.
 
 use std::borrow::Cow;
@@ -12,15 +12,15 @@ use crate::weights::{BlockIndex, Sample};
 /// Candidates for each place in the net that goes to a far point.
 const CANDIDATES: usize = 8;
 
-pub(super) struct Sites<'a> {
+pub(super) struct EpsilonNet<'a> {
     pub(super) cloud: Cow<'a, Cloud>,
-    /// How many of the first sites are a fair sample of all points.
+    /// How many of the first points are a fair sample of all points.
     pub(super) typical: usize,
-    /// No point is farther than this from a site.
+    /// No point is farther than this from the net.
     pub(super) epsilon: f64,
 }
 
-impl<'a> Sites<'a> {
+impl<'a> EpsilonNet<'a> {
     pub(super) fn all(cloud: &'a Cloud) -> Self {
         Self {
             cloud: Cow::Borrowed(cloud),

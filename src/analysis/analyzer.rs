@@ -1,8 +1,8 @@
-//! One sample being analysed: weighs it at whichever Q are asked for, once each.
+//! The analysis of one cloud. It weighs the cloud at whichever Q are asked for, once each.
 
-use super::family::Family;
+use super::cache::DiagramCache;
+use super::net::EpsilonNet;
 use super::outcome::noise_level;
-use super::sites::Sites;
 use super::{Analysis, Blocks, Options, Weighting};
 use crate::geometry::{Cloud, Grid};
 use crate::persistence::{ByDimension, Diagram, Power};
@@ -10,11 +10,11 @@ use crate::tuning::{Rung, budget_q};
 use crate::weights::{BlockIndex, Function, Sample};
 
 /// Of a larger cloud, only a net of this many points is weighed, though against all.
-const MOST_WEIGHED: usize = 10_000;
+const MAX_NET_POINTS: usize = 10_000;
 /// In such a cloud, this many blocks stand in for more while Q is tuned and features are counted.
-const POLLED: usize = 255;
+const SAMPLED_BLOCKS: usize = 255;
 /// Bars of each dimension that a [`Shape`] keeps.
-const NOTABLE: usize = 24;
+const SHAPE_BARS: usize = 24;
 
 /// A cloud at a Q that depends only on its size, so that any two windows can be compared.
 #[derive(Clone, Debug, PartialEq)]
@@ -25,19 +25,19 @@ pub(crate) struct Shape {
     pub(crate) features: ByDimension<usize>,
 }
 
-pub(crate) struct Study<'a> {
+pub(crate) struct Analyzer<'a> {
     pub(super) sample: Sample<'a>,
     pub(super) options: &'a Options,
     index: &'a mut BlockIndex,
     /// MoMDist at each Q so far.
-    pub(super) family: Family<'a>,
+    pub(super) cache: DiagramCache<'a>,
     /// Set for the sublevel filtration.
     pub(super) grid: Option<Grid>,
     /// What a length of 1 in the user's units is in the sample's.
     pub(super) unit: f64,
 }
 
-impl<'a> Study<'a> {
+impl<'a> Analyzer<'a> {
     /// `first` counts the arrivals before `cloud`, whose coordinates must be safe to square.
     pub(crate) fn new(
         cloud: &'a Cloud,
@@ -46,8 +46,8 @@ impl<'a> Study<'a> {
         index: &'a mut BlockIndex,
     ) -> Self {
         let vertices = options.vertices(cloud.len());
-        let family = Family::new(
-            Sites::at_most(cloud, MOST_WEIGHED.max(2 * vertices)),
+        let cache = DiagramCache::new(
+            EpsilonNet::at_most(cloud, MAX_NET_POINTS.max(2 * vertices)),
             options.power,
             vertices,
         );
@@ -59,7 +59,7 @@ impl<'a> Study<'a> {
             },
             options,
             index,
-            family,
+            cache,
             grid: None,
             unit: 1.0,
         }
@@ -83,34 +83,34 @@ impl<'a> Study<'a> {
     }
 
     fn is_costly(&self, q: usize) -> bool {
-        q > POLLED && self.sample.cloud.len() > MOST_WEIGHED
+        q > SAMPLED_BLOCKS && self.sample.cloud.len() > MAX_NET_POINTS
     }
 
     /// Weighs at each of `qs` and at the reference Q, all in one pass.
     pub(super) fn weigh(&mut self, qs: &[usize]) {
         let mut missing = [qs, &[self.reference_q()]].concat();
-        missing.retain(|&q| !self.family.has(q));
+        missing.retain(|&q| !self.cache.has(q));
         missing.sort_unstable();
         missing.dedup();
         if missing.first() == Some(&1) {
             // With one block, every point is its own nearest.
-            self.family
-                .insert(missing.remove(0), vec![0.0; self.family.sites().len()]);
+            self.cache
+                .insert(missing.remove(0), vec![0.0; self.cache.net().len()]);
         }
         // Tuning and counting are heuristics, and an estimate serves them as well.
         for q in missing
             .extract_if(.., |q| self.is_costly(*q))
             .collect::<Vec<_>>()
         {
-            self.family
-                .insert(q, self.sample.estimate(self.family.sites(), q, POLLED));
+            self.cache
+                .insert(q, self.sample.estimate(self.cache.net(), q, SAMPLED_BLOCKS));
         }
-        for (&q, weights) in missing.iter().zip(self.sample.momdist(
-            self.family.sites(),
-            &missing,
-            self.index,
-        )) {
-            self.family.insert(q, weights);
+        for (&q, weights) in
+            missing
+                .iter()
+                .zip(self.sample.momdist(self.cache.net(), &missing, self.index))
+        {
+            self.cache.insert(q, weights);
         }
     }
 
@@ -118,33 +118,33 @@ impl<'a> Study<'a> {
     pub(crate) fn withstands(&mut self, q: usize) -> bool {
         let top = self.budget_q();
         self.weigh(&[q, top]);
-        let family = &self.family;
+        let cache = &self.cache;
         q == top
-            || family.diagram(q).diagram.is_within(
-                family.for_counting(top, self.options.frugal),
-                family.median_weight(top),
+            || cache.diagram(q).diagram.is_within(
+                cache.for_counting(top, self.options.counts_on_landmarks),
+                cache.median_weight(top),
             )
     }
 
     /// The weights at the reference Q of points that are a fair sample of all.
     pub(crate) fn typical_weights(&mut self) -> &[f64] {
         self.weigh(&[]);
-        self.family.typical_weights(self.reference_q())
+        self.cache.typical_weights(self.reference_q())
     }
 
     /// Garbage that comes at the budget's rate exceeds it in every other window, so the diagram is
     /// taken at twice the budget. It is only compared with others, and a rough one will do.
     pub(crate) fn shape(&mut self) -> Shape {
         let (n, reference) = (self.sample.cloud.len(), self.reference_q());
-        let wary = budget_q(2.0 * self.options.outlier_budget, n).max(reference);
-        self.weigh(&[wary]);
-        let noise = |q| noise_level(self.sample.cloud, self.family.median_weight(q));
+        let doubled_q = budget_q(2.0 * self.options.outlier_budget, n).max(reference);
+        self.weigh(&[doubled_q]);
+        let noise = |q| noise_level(self.sample.cloud, self.cache.median_weight(q));
         Shape {
-            diagram: self.family.rough(wary).diagram.longest(NOTABLE),
-            noise: noise(wary),
+            diagram: self.cache.rough(doubled_q).diagram.longest(SHAPE_BARS),
+            noise: noise(doubled_q),
             features: self
-                .family
-                .for_counting(reference, self.options.frugal)
+                .cache
+                .for_counting(reference, self.options.counts_on_landmarks)
                 .features(noise(reference)),
         }
     }
@@ -166,18 +166,18 @@ impl<'a> Study<'a> {
     }
 
     /// The outcome, with the diagram at `q`. Its weights are never estimated.
-    pub(crate) fn conclude(&mut self, q: usize, ladder: Vec<Rung>) -> Analysis {
+    pub(crate) fn analysis_at(&mut self, q: usize, ladder: Vec<Rung>) -> Analysis {
         if self.is_costly(q) {
-            self.family.insert(
+            self.cache.insert(
                 q,
                 self.sample
-                    .momdist(self.family.sites(), &[q], self.index)
+                    .momdist(self.cache.net(), &[q], self.index)
                     .remove(0),
             );
         }
         self.weigh(&[q]);
         let (cloud, options, reference) = (self.sample.cloud, self.options, self.reference_q());
-        let (scale, function) = (self.family.median_weight(reference), self.function(q));
+        let (scale, function) = (self.cache.median_weight(reference), self.function(q));
         // Weightings that average fewer points let noise make longer bars.
         let noise = noise_level(
             cloud,
@@ -187,20 +187,21 @@ impl<'a> Study<'a> {
                 1.5 * scale
             },
         );
-        let alone =
-            |family: Family<'_>, weights| family.with_only(weights).outcome(1, 1, noise, options);
+        let alone = |cache: DiagramCache<'_>, weights| {
+            cache.with_only(weights).outcome(1, 1, noise, options)
+        };
         let mut analysis = match (&function, options.weighting) {
-            (_, Weighting::MomDist) => self.family.outcome(q, reference, noise, options),
-            (_, Weighting::None) => self.family.outcome(q, q, noise, options),
+            (_, Weighting::MomDist) => self.cache.outcome(q, reference, noise, options),
+            (_, Weighting::None) => self.cache.outcome(q, q, noise, options),
             (Function::Kpdtm(centres), _) => {
-                let family = Family::new(
-                    Sites::all(&centres.means),
+                let cache = DiagramCache::new(
+                    EpsilonNet::all(&centres.means),
                     Power::SQUARE,
                     options.vertices(centres.means.len()),
                 );
-                alone(family, centres.weights.clone())
+                alone(cache, centres.weights.clone())
             }
-            _ => alone(self.family.sibling(), function.at(self.family.sites())),
+            _ => alone(self.cache.sibling(), function.at(self.cache.net())),
         };
         if let Some(grid) = &self.grid {
             analysis.show(super::sublevel(&function, grid), grid.diagonal());

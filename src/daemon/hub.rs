@@ -56,7 +56,7 @@ pub(crate) struct Hub {
     /// For parsing bodies.
     pub(super) chores: Chores,
     /// For looking at windows, which may take long and must not hold up the samples.
-    pub(super) glances: Chores,
+    pub(super) queries: Chores,
     /// Bytes of large request bodies that may still be held.
     pub(super) body_room: Arc<Semaphore>,
     /// What keeps the daemon from being ready, by the part that it is wrong with.
@@ -83,7 +83,7 @@ impl Hub {
             connections: TaskTracker::new(),
             link: cluster::Link::default(),
             chores: Chores::new(2),
-            glances: Chores::new(1),
+            queries: Chores::new(1),
             faults: Mutex::default(),
             throttle: Throttle::default(),
             errands,

@@ -291,7 +291,8 @@ impl Router {
         let relearn = slot.finish(&mut done, Instant::now());
         self.updates.free(&done, Some(slot));
         if done.scheduled {
-            let (stream, memory) = (|| Cow::from(&*done.stream), slot.memory.clone());
+            let (stream, detector_state) =
+                (|| Cow::from(&*done.stream), slot.detector_state.clone());
             let relearn = relearn.map(|seq| Record::Relearn {
                 stream: stream(),
                 seq,
@@ -301,7 +302,7 @@ impl Router {
                 [Record::Update {
                     stream: stream(),
                     seq: done.seq,
-                    memory,
+                    detector_state,
                 }]
                 .into_iter()
                 .chain(relearn),
@@ -330,7 +331,7 @@ mod tests {
     use super::*;
     use crate::daemon::{Access, Config};
     use crate::formats::Decoder;
-    use crate::stream::{Memory, Monitor, Settings};
+    use crate::stream::{DetectorState, Monitor, Settings};
 
     #[test]
     fn a_failed_update_is_counted_and_neither_its_stream_nor_another_stops() {
@@ -352,7 +353,7 @@ mod tests {
         router.slots.get_mut("bad").unwrap().monitor = Some(Box::new(Monitor::new(
             "bad".to_owned(),
             broken,
-            Memory::default(),
+            DetectorState::default(),
         )));
         for _ in 0..4 {
             assert!(

@@ -7,7 +7,7 @@ use super::board::{Post, lock};
 use super::channels::Channels;
 use super::state::Kept;
 use super::updates::Done;
-use crate::stream::{Frame, Glance, Memory, Monitor, Settings, View, Window};
+use crate::stream::{DetectorState, Monitor, Preprocessor, Settings, View, Window, WindowQuery};
 
 /// A stream works through a burst update by update for this long, then skips to its newest window.
 const PATIENCE: Duration = Duration::from_millis(500);
@@ -29,8 +29,8 @@ pub(super) struct Slot {
     /// Away while an update runs.
     pub(super) monitor: Option<Box<Monitor>>,
     /// The monitor's as of its last update, for use while it is away.
-    pub(super) memory: Memory,
-    frame: Option<Arc<Frame>>,
+    pub(super) detector_state: DetectorState,
+    preprocessor: Option<Arc<Preprocessor>>,
     pub(super) post: Arc<Post>,
     /// The time that its updates have taken, on the scheduler's scale.
     pub(super) served: Duration,
@@ -69,10 +69,10 @@ impl Slot {
             monitor: Some(Box::new(Monitor::new(
                 kept.name,
                 settings.clone(),
-                kept.memory.clone(),
+                kept.detector_state.clone(),
             ))),
-            memory: kept.memory,
-            frame: None,
+            detector_state: kept.detector_state,
+            preprocessor: None,
             post,
             served: Duration::ZERO,
             is_heavy: settings.window > HEAVY_WINDOW,
@@ -91,15 +91,15 @@ impl Slot {
     pub(super) fn keep(&self, name: &str) -> Kept {
         Kept {
             window: self.window.clone(),
-            memory: self.memory.clone(),
+            detector_state: self.detector_state.clone(),
             ..Kept::new(name, &self.channels, &self.settings)
         }
     }
 
-    pub(super) fn glance(&self) -> Glance {
-        Glance {
+    pub(super) fn query(&self) -> WindowQuery {
+        WindowQuery {
             view: self.window.latest_view(),
-            frame: self.frame.clone(),
+            preprocessor: self.preprocessor.clone(),
             settings: self.settings.clone(),
         }
     }
@@ -178,7 +178,7 @@ impl Slot {
                 .behind_since
                 .is_some_and(|since| now - since > PATIENCE)
         {
-            // Three windows are enough for the alert state to settle.
+            // Three windows are enough for the alert state to finish_update.
             self.window.skip_to(if self.is_heavy { 1 } else { 3 });
         }
         let view = self
@@ -192,21 +192,22 @@ impl Slot {
 
     /// Takes the monitor back. Gives the sample after which a new baseline began, if one did.
     pub(super) fn finish(&mut self, done: &mut Done, now: Instant) -> Option<u64> {
-        // After a failure, start again from the last good memory.
+        // After a failure, start again from the last good detector state.
         let fresh = || {
             Box::new(Monitor::new(
                 done.stream.to_string(),
                 self.settings.clone(),
-                self.memory.clone(),
+                self.detector_state.clone(),
             ))
         };
         let monitor = done.monitor.take().unwrap_or_else(fresh);
         let relearn = monitor.wants_baseline().filter(|_| done.scheduled);
-        (self.frame, self.memory) = (monitor.frame(), monitor.memory().clone());
+        (self.preprocessor, self.detector_state) =
+            (monitor.preprocessor(), monitor.detector_state().clone());
         self.monitor = Some(monitor);
         (self.served, self.is_heavy) = (self.served + done.cost, done.cost > HEAVY);
         if done.scheduled {
-            self.window.settle(done.seq);
+            self.window.finish_update(done.seq);
         }
         relearn.inspect(|&seq| self.window.learn_after(seq));
         self.note_backlog(now);

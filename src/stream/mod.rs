@@ -4,10 +4,10 @@
 //! computing. [`Stream`] runs them in step, and the daemon runs them on different threads.
 
 mod alert;
-mod frame;
-mod glance;
 mod monitor;
 mod outliers;
+mod preprocess;
+mod query;
 mod report;
 mod retune;
 mod settings;
@@ -16,11 +16,11 @@ mod tests;
 mod window;
 
 pub use alert::{ChannelChange, Explanation, Scores};
-pub use frame::Embedding;
-pub(crate) use frame::Frame;
-pub(crate) use glance::Glance;
-pub(crate) use monitor::{Memory, Monitor};
+pub(crate) use monitor::{DetectorState, Monitor};
 pub use outliers::PointScore;
+pub use preprocess::Embedding;
+pub(crate) use preprocess::Preprocessor;
+pub(crate) use query::WindowQuery;
 pub use report::{Report, State};
 pub use settings::{Embed, Scale, Settings};
 pub(crate) use window::{View, Window};
@@ -47,7 +47,7 @@ impl Stream {
         settings.check()?;
         Ok(Self {
             window: Window::new(channels, &settings),
-            monitor: Monitor::new(name.to_owned(), settings, Memory::default()),
+            monitor: Monitor::new(name.to_owned(), settings, DetectorState::default()),
         })
     }
 
@@ -59,7 +59,7 @@ impl Stream {
             return Ok(None);
         };
         let report = self.monitor.update(&view);
-        self.window.settle(view.seq);
+        self.window.finish_update(view.seq);
         if self.monitor.wants_baseline().is_some() {
             self.learn_again();
         }
@@ -80,10 +80,10 @@ impl Stream {
             "at least 1",
         )?;
         check_point(samples.point(0), self.window.channels())?;
-        let (view, frame) = (self.window.latest_view(), self.monitor.frame());
-        Ok(Glance {
+        let (view, preprocessor) = (self.window.latest_view(), self.monitor.preprocessor());
+        Ok(WindowQuery {
             view,
-            frame,
+            preprocessor,
             settings: self.monitor.settings.clone(),
         }
         .score(samples))

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::alert::{Alarm, Baseline, Explanation, Scores};
-use super::frame::Frame;
+use super::preprocess::Preprocessor;
 use super::retune::Retuner;
 use super::{Report, Settings, State, View, outliers};
 use crate::analysis::{Analysis, Analyzer};
@@ -15,14 +15,14 @@ use crate::weights::BlockIndex;
 /// What one update leaves for the next, beyond what follows from the baseline's samples. Its fields
 /// are part of the stored state's format.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Memory {
+pub(crate) struct DetectorState {
     retuner: Retuner,
     alarm: Alarm,
     /// The samples before the baseline that `alarm` belongs to.
     baseline_from: u64,
 }
 
-impl Memory {
+impl DetectorState {
     pub(crate) fn forget_alarm(&mut self) {
         self.alarm = Alarm::default();
     }
@@ -31,60 +31,60 @@ impl Memory {
         self.retuner = Retuner::default();
     }
 
-    /// Whether a memory that was read from storage can be that of a stream with `seq` samples.
-    pub(crate) fn is_sound(&self, seq: u64) -> bool {
-        self.retuner.is_sound() && self.alarm.seq() <= seq
+    /// Whether a detector state that was read from storage can be that of a stream with `seq` samples.
+    pub(crate) fn is_valid(&self, seq: u64) -> bool {
+        self.retuner.is_valid() && self.alarm.seq() <= seq
     }
 }
 
 pub(crate) struct Monitor {
     name: String,
     pub(super) settings: Settings,
-    memory: Memory,
+    detector_state: DetectorState,
     baseline: Option<Baseline>,
     index: BlockIndex,
 }
 
 impl Monitor {
-    pub(crate) fn new(name: String, mut settings: Settings, memory: Memory) -> Self {
+    pub(crate) fn new(name: String, mut settings: Settings, detector_state: DetectorState) -> Self {
         settings.analysis.counts_on_landmarks = true;
         Self {
             name,
             settings,
-            memory,
+            detector_state,
             baseline: None,
             index: BlockIndex::sliding(),
         }
     }
 
-    pub(crate) fn memory(&self) -> &Memory {
-        &self.memory
+    pub(crate) fn detector_state(&self) -> &DetectorState {
+        &self.detector_state
     }
 
-    pub(crate) fn frame(&self) -> Option<Arc<Frame>> {
+    pub(crate) fn preprocessor(&self) -> Option<Arc<Preprocessor>> {
         self.baseline
             .as_ref()
-            .map(|baseline| baseline.frame.clone())
+            .map(|baseline| baseline.preprocessor.clone())
     }
 
     /// The sample after which a new baseline should start, if the last update found that a change
     /// has lasted long enough to be the new normal.
     pub(crate) fn wants_baseline(&self) -> Option<u64> {
-        let alarm = &self.memory.alarm;
+        let alarm = &self.detector_state.alarm;
         (alarm.lasted()? >= self.settings.relearn_after?).then_some(alarm.seq())
     }
 
-    /// Brings the baseline in line with the view's, and gives the frame to look at the view in.
-    fn learn(&mut self, view: &View) -> Arc<Frame> {
-        if std::mem::replace(&mut self.memory.baseline_from, view.baseline_from)
+    /// Brings the baseline in line with the view's, and gives the preprocessor to apply to the view.
+    fn learn(&mut self, view: &View) -> Arc<Preprocessor> {
+        if std::mem::replace(&mut self.detector_state.baseline_from, view.baseline_from)
             != view.baseline_from
         {
-            (self.baseline, self.memory.alarm) = (None, Alarm::default());
+            (self.baseline, self.detector_state.alarm) = (None, Alarm::default());
         }
         if !self
             .baseline
             .as_ref()
-            .is_some_and(|baseline| baseline.frame.is_pointwise())
+            .is_some_and(|baseline| baseline.preprocessor.is_pointwise())
         {
             self.index = BlockIndex::sliding();
         }
@@ -95,21 +95,21 @@ impl Monitor {
             ));
         }
         // Until the baseline is in, each window is scaled by itself.
-        self.frame()
-            .unwrap_or_else(|| Arc::new(Frame::learn(&view.samples, &self.settings)))
+        self.preprocessor()
+            .unwrap_or_else(|| Arc::new(Preprocessor::learn(&view.samples, &self.settings)))
     }
 
     pub(crate) fn update(&mut self, view: &View) -> Report {
-        let frame = self.learn(view);
+        let preprocessor = self.learn(view);
         let Self {
             name,
             settings,
-            memory: Memory { retuner, alarm, .. },
+            detector_state: DetectorState { retuner, alarm, .. },
             baseline,
             index,
         } = self;
-        let framed = frame.apply(&view.samples);
-        let (points, window) = (&framed.points, view.samples.len());
+        let preprocessed = preprocessor.apply(&view.samples);
+        let (points, window) = (&preprocessed.points, view.samples.len());
         let mut report = Report {
             stream: name.clone(),
             seq: view.seq,
@@ -121,7 +121,7 @@ impl Monitor {
             warmup: (view.seq.saturating_sub(view.baseline_from) as f64
                 / settings.baseline() as f64)
                 .min(1.0),
-            embedding: frame.embedding(),
+            embedding: preprocessor.embedding(),
             explanation: None,
         };
         if points.len() == 0 {
@@ -136,7 +136,7 @@ impl Monitor {
         let (q, ladder) = retuner.current(&analyzer);
         report.analysis = analyzer.analysis_at(q, ladder);
         let far = outliers::share(analyzer.typical_weights(), settings.analysis.outlier_budget);
-        report.outliers = (far + framed.spikes as f64 / window as f64).min(1.0);
+        report.outliers = (far + preprocessed.spikes as f64 / window as f64).min(1.0);
 
         // A window is short of its length here only after the setting has grown.
         if let Some(baseline) = baseline.as_ref().filter(|_| window == settings.window) {

@@ -68,7 +68,7 @@ impl Retuner {
             .map_or_else(|| (tuned, ladder.collect()), |q| (q, Vec::new()))
     }
 
-    pub(super) fn is_sound(&self) -> bool {
-        self.choice.is_sound() && self.ladder.iter().all(|rung| rung.0 <= u32::MAX as usize)
+    pub(super) fn is_valid(&self) -> bool {
+        self.choice.is_valid() && self.ladder.iter().all(|rung| rung.0 <= u32::MAX as usize)
     }
 }

@@ -7,7 +7,9 @@ use super::Embedding;
 use crate::analysis::{Blocks, Filtration, Options};
 use crate::error::{Error, require};
 
+/// A window of this many samples takes 80 MB for each channel, and some seconds for each update.
 const MAX_WINDOW: usize = 10_000_000;
+/// Beyond this many coordinates, all points of a window are about equally far apart.
 const MAX_EMBEDDING: usize = 64;
 
 /// How channels are made comparable.

@@ -136,7 +136,7 @@ impl Window {
     }
 
     /// Notes that the update at `seq` has finished.
-    pub(crate) fn settle(&mut self, seq: u64) {
+    pub(crate) fn finish_update(&mut self, seq: u64) {
         if seq < self.due {
             // It was given up while it ran.
             self.skipped = self.skipped.saturating_sub(1);
@@ -199,7 +199,7 @@ impl Window {
     }
 
     /// Whether a window that was read from storage keeps the rules that the methods rely on.
-    pub(crate) fn is_sound(&self) -> bool {
+    pub(crate) fn is_valid(&self) -> bool {
         let sizes = [
             self.channels as u64,
             self.length,
@@ -244,8 +244,8 @@ mod tests {
             for (count, views) in steps {
                 window.extend_within_bound(&(sent..sent + count).map(f64::from).collect::<Vec<_>>());
                 sent += count;
-                prop_assert!(window.is_sound() && window.values.len() <= length + backlog_bound(length, 1));
-                let mut taken: Vec<View> = (0..views).filter_map(|_| window.next_view().inspect(|view| window.settle(view.seq))).collect();
+                prop_assert!(window.is_valid() && window.values.len() <= length + backlog_bound(length, 1));
+                let mut taken: Vec<View> = (0..views).filter_map(|_| window.next_view().inspect(|view| window.finish_update(view.seq))).collect();
                 served += taken.len() as u64;
                 taken.push(window.latest_view());
                 for view in taken {

@@ -21,7 +21,7 @@ impl SteadyChoice {
         self.q
     }
 
-    pub(crate) fn is_sound(&self) -> bool {
+    pub(crate) fn is_valid(&self) -> bool {
         self.lower.len() < PATIENCE
             && self
                 .q

@@ -121,7 +121,7 @@ async fn points(State(hub): Shared, Path(stream): Path<String>, request: Request
 /// Answers for every line or for none, so that scores and lines stay in step.
 async fn score(State(hub): Shared, Path(stream): Path<String>, request: Request) -> Reply {
     let body = body::receive(&hub, request).await?;
-    let turn = hub.glances.turn().await;
+    let turn = hub.queries.turn().await;
     let (batch, _) = body.lines(&hub, stream.clone()).await?;
     let bad_line = |line: u64, message: &str| {
         Failure(StatusCode::BAD_REQUEST, format!("line {line}: {message}"))
@@ -145,9 +145,9 @@ async fn score(State(hub): Shared, Path(stream): Path<String>, request: Request)
         router
             .slot(&stream)
             .filter(|slot| slot.window.seq() > 0)
-            .map(|slot| (slot.glance(), slot.channels.clone()))
+            .map(|slot| (slot.query(), slot.channels.clone()))
     });
-    let (glance, channels) = look.await?.ok_or(missing)?;
+    let (query, channels) = look.await?.ok_or(missing)?;
     let mut values = Vec::new();
     for run in batch.runs() {
         values.extend_from_slice(
@@ -156,9 +156,9 @@ async fn score(State(hub): Shared, Path(stream): Path<String>, request: Request)
                 .map_err(|refusal| bad_line(run.lines.start, &refusal.message))?,
         );
     }
-    let scores = hub.glances.run(move || {
+    let scores = hub.queries.run(move || {
         let _turn = turn;
-        json!({ "seq": glance.seq(), "points": glance.score(&Cloud::from_flat(channels.count, values)) })
+        json!({ "seq": query.seq(), "points": query.score(&Cloud::from_flat(channels.count, values)) })
     });
     Ok(Json(scores.await?).into_response())
 }

@@ -58,22 +58,22 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
 async fn view(State(hub): Shared, Path(stream): Path<String>) -> Reply {
     let report = hub.latest(stream.clone()).await?;
     let (turn, history, missing) = (
-        hub.glances.turn().await,
+        hub.queries.turn().await,
         hub.board.history(&stream),
         Failure::no_stream(&stream),
     );
-    let glance = hub
+    let query = hub
         .ask(move |router| {
             router
                 .slot(&stream)
                 .filter(|slot| slot.window.seq() > 0)
-                .map(|slot| slot.glance())
+                .map(|slot| slot.query())
         })
         .await?;
-    let (report, glance) = report.zip(glance).ok_or(missing)?;
-    let view = hub.glances.run(move || {
+    let (report, query) = report.zip(query).ok_or(missing)?;
+    let view = hub.queries.run(move || {
         let _turn = turn;
-        json!({ "report": &*report, "history": history, "picture": glance.picture(), "channels": glance.channel_names() })
+        json!({ "report": &*report, "history": history, "picture": query.picture(), "channels": query.channel_names() })
     });
     Ok(Json(view.await?).into_response())
 }

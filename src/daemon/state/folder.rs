@@ -29,7 +29,7 @@ pub(super) struct Recovered {
 pub(super) fn replay(streams: &mut BTreeMap<String, Kept>, record: Record<'_>) -> bool {
     match record {
         Record::Stream(kept) => {
-            kept.is_sound() && {
+            kept.is_valid() && {
                 streams.insert(kept.name.clone(), kept.into_owned());
                 true
             }

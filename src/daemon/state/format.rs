@@ -12,7 +12,7 @@ use bincode::config::{Config, standard};
 use serde::{Deserialize, Serialize};
 
 use super::Kept;
-use crate::stream::Memory;
+use crate::stream::DetectorState;
 
 const MAGIC: &[u8] = b"shapewatch\0\0";
 const VERSION: u32 = 1;
@@ -29,11 +29,11 @@ pub(in crate::daemon) enum Record<'a> {
         stream: Cow<'a, str>,
         values: Cow<'a, [f64]>,
     },
-    /// The update at `seq` has finished, and left this memory.
+    /// The update at `seq` has finished, and left this detector state.
     Update {
         stream: Cow<'a, str>,
         seq: u64,
-        memory: Memory,
+        detector_state: DetectorState,
     },
     Relearn {
         stream: Cow<'a, str>,
@@ -163,7 +163,7 @@ pub(in crate::daemon) fn write_snapshot(
 pub(in crate::daemon) fn read_snapshot(bytes: &[u8]) -> Result<Vec<Kept>, Flaw> {
     let (mut streams, mut is_whole) = (Vec::new(), false);
     read(bytes, |record| match record {
-        Record::Stream(kept) if kept.is_sound() && !is_whole => {
+        Record::Stream(kept) if kept.is_valid() && !is_whole => {
             streams.push(kept.into_owned());
             true
         }

@@ -5,16 +5,16 @@ use serde::{Deserialize, Serialize};
 use super::Record;
 use crate::daemon::channels::Channels;
 use crate::formats::{SEPARATOR, check_name};
-use crate::stream::{Memory, Settings, Window};
+use crate::stream::{DetectorState, Settings, Window};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(in crate::daemon) struct Kept {
     pub(in crate::daemon) name: String,
     pub(in crate::daemon) channel_names: String,
-    /// The settings that `memory` depends on, by name, so that later releases can add some.
+    /// The settings that `detector_state` depends on, by name, so that later releases can add some.
     pub(in crate::daemon) settings: Vec<(String, String)>,
     pub(in crate::daemon) window: Window,
-    pub(in crate::daemon) memory: Memory,
+    pub(in crate::daemon) detector_state: DetectorState,
 }
 
 /// The settings that affect only which Q is chosen.
@@ -51,15 +51,15 @@ impl Kept {
             channel_names: channels.names.clone(),
             settings: describe(settings),
             window: Window::new(channels.count, settings),
-            memory: Memory::default(),
+            detector_state: DetectorState::default(),
         }
     }
 
-    pub(super) fn is_sound(&self) -> bool {
+    pub(super) fn is_valid(&self) -> bool {
         let has_all_names = self.channel_names.is_empty()
             || self.channel_names.split(SEPARATOR).count() == self.window.channels();
-        self.window.is_sound()
-            && self.memory.is_sound(self.window.seq())
+        self.window.is_valid()
+            && self.detector_state.is_valid(self.window.seq())
             && has_all_names
             && check_name(&self.name).is_ok()
     }
@@ -74,9 +74,13 @@ impl Kept {
             {
                 window.extend_within_bound(values);
             }
-            Record::Update { seq, memory, .. } if memory.is_sound(window.seq()) => {
-                window.settle(*seq);
-                self.memory = memory.clone();
+            Record::Update {
+                seq,
+                detector_state,
+                ..
+            } if detector_state.is_valid(window.seq()) => {
+                window.finish_update(*seq);
+                self.detector_state = detector_state.clone();
             }
             Record::Relearn { seq, .. } => window.learn_after(*seq),
             _ => return false,
@@ -106,10 +110,10 @@ impl Kept {
             );
         }
         if !outcomes.is_empty() {
-            self.memory.forget_alarm();
+            self.detector_state.forget_alarm();
         }
         if changed.iter().any(|key| !SCORING_ONLY.contains(key)) {
-            self.memory.forget_tuning();
+            self.detector_state.forget_tuning();
             outcomes.push("Q is tuned again");
         }
         if !outcomes.is_empty() {

@@ -36,8 +36,8 @@ pub(crate) fn state(bytes: &[u8]) {
             values: values.into()
         }));
         kept.fit(&settings);
-        assert!(kept.is_sound());
-        let mut monitor = Monitor::new(name, settings.clone(), kept.memory);
+        assert!(kept.is_valid());
+        let mut monitor = Monitor::new(name, settings.clone(), kept.detector_state);
         kept.window.next_view().map(|view| monitor.update(&view));
         monitor.update(&kept.window.latest_view());
     }
@@ -65,15 +65,15 @@ mod tests {
             },
             &settings,
         );
-        let mut monitor = Monitor::new("s".to_owned(), settings, kept.memory.clone());
+        let mut monitor = Monitor::new("s".to_owned(), settings, kept.detector_state.clone());
         kept.window.extend(&[
             1.0, 2.0, 3.0, 1.0, 2.0, 3.0, 1.0, 2.0, 9.0, 9.0, 9.0, 9.0, 9.0,
         ]);
         while let Some(view) = kept.window.next_view() {
             monitor.update(&view);
-            kept.window.settle(view.seq);
+            kept.window.finish_update(view.seq);
         }
-        kept.memory = monitor.memory().clone();
+        kept.detector_state = monitor.detector_state().clone();
         let mut bytes = Vec::new();
         format::write_snapshot(std::slice::from_ref(&kept), &mut bytes).unwrap();
         assert_eq!(format::read_snapshot(&bytes).unwrap(), [kept]);

@@ -5,11 +5,12 @@
 
 use serde::{Deserialize, Serialize};
 
-/// The excess, times its duration in windows, that raises an alert.
+/// The excess, times its duration in windows, that raises an alert. The highest score reaches it in a
+/// tenth of a window, which is one update by default, and a score of 1.2 in a whole window.
 const EVIDENCE: f64 = 0.2;
 /// A higher score counts as this, so that frequent updates cannot alert on a moment.
 const MAX_SCORE: f64 = 3.0;
-/// An alert ends after two updates running below this.
+/// An alert ends after two updates in a row below this. The gap to 1 keeps it from flickering.
 const CALM: f64 = 0.95;
 
 /// A time above the alarm level.
@@ -25,7 +26,7 @@ struct Excursion {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(in crate::stream) struct Alarm {
     excursion: Option<Excursion>,
-    /// Of the last update.
+    /// The score of the last update, and the sample at which it was made.
     score: f64,
     seq: u64,
 }

@@ -11,13 +11,13 @@ use super::support::{Gap, Sketch};
 use crate::analysis::{Analyzer, Shape};
 use crate::geometry::{Cloud, order};
 use crate::stream::Settings;
-use crate::stream::frame::{self, Frame, Spread};
+use crate::stream::preprocess::{self, Preprocessor, Spread};
 use crate::weights::BlockIndex;
 
 /// The support's alarm level is this many standard errors above the usual gap, times a [`margin`].
 const ERRORS: f64 = 3.0;
 /// The least alarm level, in units of the channels' spread, for signals that repeat exactly.
-const LEAST_GAP: f64 = 0.01;
+const MIN_GAP: f64 = 0.01;
 /// The references that are compared in full, of those that look nearest from the window's side.
 const SHORTLIST: usize = 3;
 
@@ -31,7 +31,7 @@ pub(super) struct Reference {
 
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::stream) struct Baseline {
-    pub(in crate::stream) frame: Arc<Frame>,
+    pub(in crate::stream) preprocessor: Arc<Preprocessor>,
     pub(super) references: Vec<Reference>,
     /// The support gap between any two references.
     gaps: Vec<Vec<f64>>,
@@ -62,8 +62,8 @@ struct Match {
     weights: Vec<f64>,
 }
 
-fn sketch(frame: &Frame, points: &Cloud, settings: &Settings) -> Sketch {
-    let points = frame.emphasise(&points.select(Sketch::places(points.len())));
+fn sketch(preprocessor: &Preprocessor, points: &Cloud, settings: &Settings) -> Sketch {
+    let points = preprocessor.emphasise(&points.select(Sketch::indices(points.len())));
     Sketch::new(
         points,
         settings.analysis.outlier_budget,
@@ -72,7 +72,7 @@ fn sketch(frame: &Frame, points: &Cloud, settings: &Settings) -> Sketch {
 }
 
 pub(super) fn spreads(samples: &Cloud, settings: &Settings) -> Vec<Spread> {
-    frame::channels(samples)
+    preprocess::channels(samples)
         .iter()
         .map(|values| Spread::of(values, settings.analysis.outlier_budget))
         .collect()
@@ -82,7 +82,7 @@ impl Baseline {
     /// `samples` has the length that `settings` ask for.
     pub(in crate::stream) fn learn(samples: &Cloud, settings: &Settings) -> Self {
         let (total, length) = (samples.len(), settings.reference_length());
-        let frame = Arc::new(Frame::learn(samples, settings));
+        let preprocessor = Arc::new(Preprocessor::learn(samples, settings));
         // References overlap by up to three quarters, and as little as keeps them few.
         let count = (4 * (total - length) / length + 1).min(total.div_ceil(length).clamp(12, 32));
         let starts: Vec<usize> = (0..count)
@@ -90,11 +90,11 @@ impl Baseline {
             .collect();
         let reference = |&start: &usize| {
             let samples = samples.select(start..start + length);
-            let points = frame.apply(&samples).points;
+            let points = preprocessor.apply(&samples).points;
             let shape =
                 Analyzer::new(&points, 0, &settings.analysis, &mut BlockIndex::fixed()).shape();
             Reference {
-                sketch: sketch(&frame, &points, settings),
+                sketch: sketch(&preprocessor, &points, settings),
                 shape,
                 spreads: spreads(&samples, settings),
             }
@@ -114,9 +114,9 @@ impl Baseline {
                     .collect()
             })
             .collect();
-        let margin = margin(frame.wander, total as f64 / length as f64);
+        let margin = margin(preprocessor.drift, total as f64 / length as f64);
         let mut baseline = Self {
-            frame,
+            preprocessor,
             references,
             gaps,
             levels: Scores::default(),
@@ -129,9 +129,9 @@ impl Baseline {
 
     fn calibrate(&mut self, margin: f64, are_separate: impl Fn(usize, usize) -> bool) {
         let (mut gaps, mut errors, mut shapes) = (Vec::new(), Vec::new(), Vec::new());
-        for (place, reference) in self.references.iter().enumerate() {
+        for (index, reference) in self.references.iter().enumerate() {
             let others: Vec<usize> = (0..self.references.len())
-                .filter(|&other| are_separate(place, other))
+                .filter(|&other| are_separate(index, other))
                 .collect();
             if !others.is_empty() {
                 let found = self.nearest(&reference.sketch, &others);
@@ -150,14 +150,14 @@ impl Baseline {
                     .collect::<Vec<_>>(),
             )
         };
-        let support = (margin * (usual(&gaps) + ERRORS * usual(&errors))).max(LEAST_GAP);
+        let support = (margin * (usual(&gaps) + ERRORS * usual(&errors))).max(MIN_GAP);
         // The bottleneck distance is a maximum, with a long tail, so it gets a wide berth.
         let noise = self
             .references
             .iter()
             .map(|reference| reference.shape.noise.h0)
             .fold(0.0, f64::max);
-        let least = LEAST_GAP / self.frame.largest_emphasis();
+        let least = MIN_GAP / self.preprocessor.largest_emphasis();
         let shape = (4.0 * usual(&shapes)).max(1.5 * noise).max(least);
         self.levels = Scores { shape, support };
     }
@@ -168,7 +168,7 @@ impl Baseline {
         let weights: Vec<f64> = self
             .references
             .iter()
-            .map(|reference| order::median(&reference.sketch.weights) + LEAST_GAP)
+            .map(|reference| order::median(&reference.sketch.weights) + MIN_GAP)
             .collect();
         let [least, most] = order::quantiles(&weights, [0.0, 1.0]);
         if most > 2.0 * least {
@@ -179,8 +179,8 @@ impl Baseline {
     }
 
     fn shape_distance(&self, shape: &Shape, among: impl IntoIterator<Item = usize>) -> f64 {
-        among.into_iter().fold(f64::MAX, |least, place| {
-            self.references[place]
+        among.into_iter().fold(f64::MAX, |least, index| {
+            self.references[index]
                 .shape
                 .diagram
                 .distance_below(&shape.diagram, least)
@@ -241,7 +241,7 @@ impl Baseline {
         shape: &Shape,
         settings: &Settings,
     ) -> Comparison {
-        let window = sketch(&self.frame, points, settings);
+        let window = sketch(&self.preprocessor, points, settings);
         let all: Vec<usize> = (0..self.references.len()).collect();
         let found = self.nearest(&window, &all);
         let score =
@@ -270,11 +270,11 @@ impl Baseline {
 
 /// Room for what a baseline of so many `windows` has not seen.
 ///
-/// Where even the steadiest channel wanders, a window holds few independent values, and chance gaps
+/// Where even the steadiest channel drifts, a window holds few independent values, and chance gaps
 /// have a long tail. A baseline of three windows needs no extra room: each reference then has so
 /// few others to match that the usual gap is overstated.
-fn margin(wander: f64, windows: f64) -> f64 {
-    1.1 + 4.0 * wander.min(0.15) * (1.0 - 3.0 / windows).max(0.0)
+fn margin(drift: f64, windows: f64) -> f64 {
+    1.1 + 4.0 * drift.min(0.15) * (1.0 - 3.0 / windows).max(0.0)
 }
 
 /// The two references that lie closest to the window's earlier and later probes, and the share of
@@ -284,7 +284,7 @@ fn best_switch(seen: &[Match]) -> Option<(usize, usize, f64)> {
     // Logarithms keep one far probe from deciding.
     let running_sums = |found: &Match| {
         let sums = found.weights.iter().scan(0.0, |sum, weight| {
-            *sum += (weight + LEAST_GAP).ln();
+            *sum += (weight + MIN_GAP).ln();
             Some(*sum)
         });
         (
@@ -321,7 +321,7 @@ fn onset(own: &[f64], reference: &[f64]) -> f64 {
     let strangeness = own
         .iter()
         .zip(reference)
-        .map(|(own, reference)| (reference - own) / (reference + own + LEAST_GAP));
+        .map(|(own, reference)| (reference - own) / (reference + own + MIN_GAP));
     let strangeness: Vec<f64> = strangeness.collect();
     let (mean, n) = (order::mean(&strangeness), own.len() as f64);
     let (mut sum, mut best) = (0.0, (0.0, 0.0));

@@ -6,7 +6,7 @@ use super::baseline::{Baseline, Comparison, spreads};
 use crate::geometry::Cloud;
 use crate::persistence::ByDimension;
 use crate::stream::Settings;
-use crate::stream::frame::Spread;
+use crate::stream::preprocess::Spread;
 use crate::words::{count, length};
 
 /// The most channels that are listed, and that the summary names.
@@ -70,7 +70,7 @@ impl Explanation {
             let before = baseline.references[comparison.nearest].spreads[channel];
             let name = settings.channel_name(channel);
             let (size, change, before, now) = describe(before, now, known);
-            let size = size / baseline.frame.notable_change(channel);
+            let size = size / baseline.preprocessor.notable_change(channel);
             changes.push((
                 size,
                 ChannelChange {

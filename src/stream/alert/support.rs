@@ -49,8 +49,8 @@ impl Gap {
 }
 
 impl Sketch {
-    /// The places of the points of a window that its sketch needs.
-    pub(super) fn places(n: usize) -> impl Iterator<Item = usize> {
+    /// The indices of the points of a window that its sketch needs.
+    pub(super) fn indices(n: usize) -> impl Iterator<Item = usize> {
         order::spread(n, MAX_POINTS)
     }
 

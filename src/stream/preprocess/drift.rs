@@ -4,7 +4,7 @@ use super::Spread;
 use crate::geometry::order;
 
 /// How far a channel moves from one window to the next, in widths of its values within one.
-pub(super) fn wander(values: &[f64], window: usize, unit: f64, budget: f64) -> f64 {
+pub(super) fn drift(values: &[f64], window: usize, unit: f64, budget: f64) -> f64 {
     let values = without_jumps(values, window.div_ceil(8), unit);
     let windows: Vec<&[f64]> = values.windows(window).step_by(window.div_ceil(2)).collect();
     if windows.len() < 3 {

@@ -4,6 +4,7 @@ use serde::Serialize;
 
 use crate::geometry::{Cloud, order};
 
+/// Enough coordinates to tell waveforms apart, and few enough for a window of 500 to cover them.
 const AUTO_DIM: usize = 8;
 
 /// How samples are joined into points.
@@ -26,9 +27,9 @@ impl Embedding {
         let longest = (window / 4 / (AUTO_DIM - 1)).max(1);
         let mean = order::mean(signal);
         let covariance = |delay: usize| {
-            let places = order::spread(signal.len().saturating_sub(delay), 4096);
-            let count = places.len().max(1) as f64;
-            places
+            let indices = order::spread(signal.len().saturating_sub(delay), 4096);
+            let count = indices.len().max(1) as f64;
+            indices
                 .map(|i| (signal[i] - mean) * (signal[i + delay] - mean))
                 .sum::<f64>()
                 / count

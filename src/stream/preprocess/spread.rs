@@ -2,7 +2,7 @@
 
 use crate::geometry::order;
 
-/// How far beyond the bulk, in widths of it, a sample is a spike.
+/// How far beyond the bulk, in widths of it, a sample is a spike. This is the factor of Tukey's fences.
 const FENCE: f64 = 1.5;
 
 /// The share of a channel's values that is set aside at each end. It is twice the budget, because
@@ -52,11 +52,11 @@ impl Spread {
     }
 }
 
-/// Bridges the spikes of a channel with straight lines, and counts them.
+/// Replaces the spikes of a channel by straight lines, and counts them.
 ///
 /// Once embedded, one bad sample spoils as many points as the embedding has dimensions. Removing it
 /// first lets the budget count samples.
-pub(super) fn bridge_spikes(values: &mut [f64], budget: f64) -> usize {
+pub(super) fn despike(values: &mut [f64], budget: f64) -> usize {
     let bulk = Spread::without(values, tail(budget));
     let fences = bulk.low - FENCE * bulk.width()..=bulk.high + FENCE * bulk.width();
     let (mut start, mut spikes) = (0usize, 0);
@@ -65,12 +65,12 @@ pub(super) fn bridge_spikes(values: &mut [f64], budget: f64) -> usize {
             continue;
         }
         let (before, after) = (
-            start.checked_sub(1).map(|place| values[place]),
+            start.checked_sub(1).map(|index| values[index]),
             values.get(end).copied(),
         );
         if let (Some(from), Some(to)) = (before.or(after), after.or(before)) {
             let step = (to - from) / (end - start + 1) as f64;
-            (start..end).for_each(|place| values[place] = from + step * (place - start + 1) as f64);
+            (start..end).for_each(|index| values[index] = from + step * (index - start + 1) as f64);
         }
         spikes += end - start;
         start = end + 1;
@@ -79,13 +79,13 @@ pub(super) fn bridge_spikes(values: &mut [f64], budget: f64) -> usize {
 }
 
 /// Subtracts a line through the medians of stretches of about `span` samples.
-pub(super) fn remove_drift(values: &mut [f64], span: usize) {
+pub(super) fn detrend(values: &mut [f64], span: usize) {
     let (n, stretches) = (values.len(), (values.len() / span).max(1));
     let medians: Vec<f64> = (0..stretches)
         .map(|i| order::median(&values[i * n / stretches..(i + 1) * n / stretches]))
         .collect();
-    for (place, value) in values.iter_mut().enumerate() {
-        let position = ((place as f64 + 0.5) * stretches as f64 / n as f64 - 0.5).max(0.0);
+    for (index, value) in values.iter_mut().enumerate() {
+        let position = ((index as f64 + 0.5) * stretches as f64 / n as f64 - 0.5).max(0.0);
         let (left, right) = (
             position as usize,
             (position as usize + 1).min(stretches - 1),

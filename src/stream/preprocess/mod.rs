@@ -1,10 +1,10 @@
-//! The coordinates in which a stream is looked at: scaled channels, embedded if there is only one.
+//! Turns samples into points: channels are scaled, and a single channel is despiked and embedded.
 //!
-//! A frame is learnt with the baseline and then frozen, or a change would rescale itself away.
+//! The scales are learnt with the baseline and then frozen, or a change would rescale itself away.
 
+mod drift;
 mod embedding;
 mod spread;
-mod wander;
 
 pub use embedding::Embedding;
 pub(super) use spread::Spread;
@@ -13,15 +13,16 @@ use super::{Embed, Scale, Settings};
 use crate::geometry::{Cloud, order};
 
 /// Values are clamped to this, which is safe to square and an outlier all the same.
-const FARTHEST: f64 = 1e100;
-/// How much an embedded point's level counts in a score, beside its waveform. Levels wander in
-/// healthy signals, and an embedding repeats the level in every coordinate.
+const MAX_MAGNITUDE: f64 = 1e100;
+/// How much an embedded point's level counts in a score, beside its waveform. Levels drift in
+/// healthy signals, and an embedding repeats the level in every coordinate. The value was chosen on
+/// the labelled changes that `benches/run detection` scores.
 const LEVEL_EMPHASIS: f64 = 0.2;
-/// The wander at which a channel counts half in a score. A channel such as a temperature, which
-/// wanders more, is bound to leave its baseline.
-const RESTLESS: f64 = 0.2;
-/// The least that a wandering channel counts in a score.
-const LEAST_EMPHASIS: f64 = 1.0 / 50.0;
+/// The drift at which a channel counts half in a score. A channel such as a temperature, which
+/// drifts more, is bound to leave its baseline. The value was chosen on the SKAB pump runs.
+const HALF_EMPHASIS_DRIFT: f64 = 0.2;
+/// The least that a drifting channel counts in a score, so that a gross fault in it still alerts.
+const MIN_EMPHASIS: f64 = 1.0 / 50.0;
 
 #[derive(Clone, Debug, PartialEq)]
 struct Axis {
@@ -32,19 +33,19 @@ struct Axis {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Frame {
+pub(crate) struct Preprocessor {
     axes: Vec<Axis>,
     embedding: Embedding,
     detrend: Option<usize>,
     budget: f64,
-    /// That of the steadiest channel.
-    pub(super) wander: f64,
+    /// The drift of the steadiest channel.
+    pub(super) drift: f64,
 }
 
-/// A window in a frame.
-pub(super) struct Framed {
+/// The points of one window.
+pub(super) struct Preprocessed {
     pub(super) points: Cloud,
-    /// Samples that were bridged before embedding.
+    /// Samples that were replaced as spikes before embedding.
     pub(super) spikes: usize,
 }
 
@@ -53,43 +54,43 @@ pub(super) fn channels(samples: &Cloud) -> Vec<Vec<f64>> {
     let channel = |axis: usize| {
         samples
             .points()
-            .map(|sample| sample[axis].clamp(-FARTHEST, FARTHEST))
+            .map(|sample| sample[axis].clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE))
             .collect()
     };
     (0..samples.dim()).map(channel).collect()
 }
 
-impl Frame {
+impl Preprocessor {
     /// Learns from at least one sample.
     pub(crate) fn learn(samples: &Cloud, settings: &Settings) -> Self {
         let budget = settings.analysis.outlier_budget;
-        let mut frame = Self {
+        let mut preprocessor = Self {
             axes: Vec::new(),
             embedding: Embedding::NONE,
             detrend: settings.detrend,
             budget,
-            wander: f64::MAX,
+            drift: f64::MAX,
         };
         for mut values in channels(samples) {
-            if let Some(span) = frame.detrend {
-                spread::remove_drift(&mut values, span);
+            if let Some(span) = preprocessor.detrend {
+                spread::detrend(&mut values, span);
             }
             let bulk = Spread::of(&values, budget);
             let unit = bulk.unit(&values);
-            let wander = wander::wander(&values, settings.window, unit, budget);
-            let emphasis = (1.0 + (wander / RESTLESS).powi(3))
+            let drift = drift::drift(&values, settings.window, unit, budget);
+            let emphasis = (1.0 + (drift / HALF_EMPHASIS_DRIFT).powi(3))
                 .recip()
-                .max(LEAST_EMPHASIS);
-            frame.wander = frame.wander.min(wander);
-            frame.axes.push(Axis {
+                .max(MIN_EMPHASIS);
+            preprocessor.drift = preprocessor.drift.min(drift);
+            preprocessor.axes.push(Axis {
                 centre: bulk.median,
                 unit,
                 emphasis,
             });
-            frame.embedding = match settings.embed {
+            preprocessor.embedding = match settings.embed {
                 Embed::Fixed { dim, lag } => Embedding { dim, lag },
                 Embed::Auto if samples.dim() == 1 => {
-                    spread::bridge_spikes(&mut values, budget);
+                    spread::despike(&mut values, budget);
                     values.iter_mut().for_each(|value| {
                         *value = ((*value - bulk.median) / unit).clamp(-2.0, 2.0)
                     });
@@ -98,21 +99,21 @@ impl Frame {
                 Embed::Auto | Embed::Off => Embedding::NONE,
             };
         }
-        let largest = |of: fn(&Axis) -> f64| frame.axes.iter().map(of).fold(0.0, f64::max);
+        let largest = |of: fn(&Axis) -> f64| preprocessor.axes.iter().map(of).fold(0.0, f64::max);
         let (steadiest, widest) = (largest(|axis| axis.emphasis), largest(|axis| axis.unit));
-        for axis in &mut frame.axes {
+        for axis in &mut preprocessor.axes {
             match settings.scale {
                 Scale::Robust => axis.emphasis /= steadiest,
                 Scale::None => {
                     *axis = Axis {
                         centre: 0.0,
                         unit: 1.0,
-                        emphasis: widest.recip().min(FARTHEST),
+                        emphasis: widest.recip().min(MAX_MAGNITUDE),
                     }
                 }
             }
         }
-        frame
+        preprocessor
     }
 
     pub(super) fn embedding(&self) -> Option<Embedding> {
@@ -145,26 +146,26 @@ impl Frame {
         }
     }
 
-    pub(super) fn apply(&self, samples: &Cloud) -> Framed {
+    pub(super) fn apply(&self, samples: &Cloud) -> Preprocessed {
         let (mut channels, mut spikes) = (channels(samples), 0);
         for (values, axis) in channels.iter_mut().zip(&self.axes) {
             if let Some(span) = self.detrend {
-                spread::remove_drift(values, span);
+                spread::detrend(values, span);
             }
             if self.embedding().is_some() {
-                spikes = spikes.max(spread::bridge_spikes(values, self.budget));
+                spikes = spikes.max(spread::despike(values, self.budget));
             }
             values.iter_mut().for_each(|value| {
-                *value = ((*value - axis.centre) / axis.unit).clamp(-FARTHEST, FARTHEST)
+                *value = ((*value - axis.centre) / axis.unit).clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE)
             });
         }
-        Framed {
+        Preprocessed {
             points: self.embedding.apply(&channels),
             spikes,
         }
     }
 
-    /// Points as the support score sees them: with what wanders played down.
+    /// Points as the support score sees them: with what drifts played down.
     pub(super) fn emphasise(&self, points: &Cloud) -> Cloud {
         let mut coordinates = points.coordinates().to_vec();
 
@@ -178,7 +179,7 @@ impl Frame {
                 0.0
             };
             values.iter_mut().for_each(|value| {
-                *value = ((*value - level) * axis.emphasis).clamp(-FARTHEST, FARTHEST)
+                *value = ((*value - level) * axis.emphasis).clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE)
             });
         }
         Cloud::from_flat(points.dim(), coordinates)

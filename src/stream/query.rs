@@ -2,31 +2,32 @@
 
 use std::sync::Arc;
 
-use super::frame::Frame;
+use super::preprocess::Preprocessor;
 use super::{PointScore, Settings, View, outliers};
 use crate::analysis::{Analyzer, Blocks, Options, Picture};
 use crate::geometry::{Cloud, order};
 use crate::weights::{BlockIndex, Sample};
 
-/// The most points of a window that are drawn, or that decide what an outlier is.
-const TYPICAL: usize = 1500;
+/// The most points of a window that are drawn, or that decide what an outlier is. This many keep an
+/// answer within some tens of milliseconds.
+const MAX_POINTS: usize = 1500;
 
-pub(crate) struct Glance {
+pub(crate) struct WindowQuery {
     pub(crate) view: View,
-    /// The baseline's, if there is one.
-    pub(crate) frame: Option<Arc<Frame>>,
+    /// The baseline's preprocessor, once there is a baseline.
+    pub(crate) preprocessor: Option<Arc<Preprocessor>>,
     pub(crate) settings: Settings,
 }
 
-impl Glance {
+impl WindowQuery {
     pub(crate) fn seq(&self) -> u64 {
         self.view.seq
     }
 
-    fn frame(&self) -> Arc<Frame> {
-        self.frame
+    fn preprocessor(&self) -> Arc<Preprocessor> {
+        self.preprocessor
             .clone()
-            .unwrap_or_else(|| Arc::new(Frame::learn(&self.view.samples, &self.settings)))
+            .unwrap_or_else(|| Arc::new(Preprocessor::learn(&self.view.samples, &self.settings)))
     }
 
     pub(crate) fn channel_names(&self) -> Vec<String> {
@@ -37,9 +38,9 @@ impl Glance {
 
     /// Scores `samples` against the window, each on its own and so without embedding.
     pub(crate) fn score(&self, samples: &Cloud) -> Vec<PointScore> {
-        let frame = self.frame().pointwise();
+        let preprocessor = self.preprocessor().pointwise();
         let (cloud, options) = (
-            &frame.apply(&self.view.samples).points,
+            &preprocessor.apply(&self.view.samples).points,
             &self.settings.analysis,
         );
         let sample = Sample {
@@ -49,12 +50,12 @@ impl Glance {
         };
         let (qs, index) = ([options.reference_q(cloud.len())], &mut BlockIndex::fixed());
         let own = sample.momdist(
-            &cloud.select(order::spread(cloud.len(), TYPICAL)),
+            &cloud.select(order::spread(cloud.len(), MAX_POINTS)),
             &qs,
             index,
         );
         let threshold = outliers::threshold(&own[0], options.outlier_budget);
-        let weights = sample.momdist(&frame.apply(samples).points, &qs, index);
+        let weights = sample.momdist(&preprocessor.apply(samples).points, &qs, index);
         weights[0]
             .iter()
             .map(|&weight| PointScore {
@@ -67,8 +68,8 @@ impl Glance {
 
     /// The window with the weights and loops that its features are counted by.
     pub(crate) fn picture(&self) -> Picture {
-        let points = self.frame().apply(&self.view.samples).points;
-        let points = points.select(order::spread(points.len(), TYPICAL));
+        let points = self.preprocessor().apply(&self.view.samples).points;
+        let points = points.select(order::spread(points.len(), MAX_POINTS));
         let Options {
             outlier_budget,
             power,

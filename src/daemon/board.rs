@@ -185,13 +185,24 @@ fn receive(reports: broadcast::Receiver<Arc<Report>>) -> impl Stream<Item = Arc<
 
 fn log_change(report: &Report) {
     let (stream, seq, state) = (&*report.stream, report.seq, report.state.name());
-    let (shape, support) = (length(report.scores.shape), length(report.scores.support));
+    let scores: Vec<String> = report
+        .scores
+        .named()
+        .map(|(name, score)| format!("{name} {}", length(score)))
+        .collect();
+    let scores = scores.join(", ");
     match (report.state, &report.explanation) {
-        (_, Some(why)) => tracing::warn!(stream, seq, state, %shape, %support, "{}", why.summary),
+        (_, Some(why)) => tracing::warn!(stream, seq, state, scores, "{}", why.summary),
         (State::Stale, _) => tracing::warn!(stream, seq, state, "no samples are arriving"),
         (State::Warming, _) => tracing::info!(stream, seq, state, "learning the baseline"),
         _ => {
-            tracing::info!(stream, seq, state, %shape, %support, "the stream is like its baseline")
+            tracing::info!(
+                stream,
+                seq,
+                state,
+                scores,
+                "the stream is like its baseline"
+            )
         }
     }
 }

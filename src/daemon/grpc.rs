@@ -184,6 +184,11 @@ fn convert(report: &Report) -> proto::Report {
         score: report.score,
         shape_score: report.scores.shape,
         support_score: report.scores.support,
+        scores: report
+            .scores
+            .named()
+            .map(|(name, score)| (name.to_owned(), score))
+            .collect(),
         outliers: report.outliers,
         explanation: report
             .explanation

@@ -12,9 +12,10 @@ use super::board::Status;
 use crate::analysis::Analysis;
 use crate::formats::Reason;
 use crate::persistence::ByDimension;
-use crate::stream::{Report, State};
+use crate::stream::{Report, Scores, State};
 
 /// Gives a stream's value, or nothing where the series should be absent.
+#[derive(Clone, Copy)]
 enum Source {
     Counter(fn(&Status) -> u64),
     Gauge(fn(&Status, &Report) -> Option<f64>),
@@ -22,6 +23,8 @@ enum Source {
     ByDimension(fn(&Analysis) -> ByDimension<f64>),
     /// One gauge for each state, of which one is 1.
     ByState,
+    /// The score of the detector with this index in [`Scores::KINDS`].
+    Score(usize),
 }
 
 const STREAM_METRICS: &[(&str, &str, Source)] = &[
@@ -87,16 +90,6 @@ const STREAM_METRICS: &[(&str, &str, Source)] = &[
         "score",
         "Distance from the baseline; 1 is the alarm level. Absent while warming or stale.",
         Source::Gauge(|_, report| is_scored(report).then_some(report.score)),
-    ),
-    (
-        "shape_score",
-        "The part of the score that compares diagrams.",
-        Source::Gauge(|_, report| is_scored(report).then_some(report.scores.shape)),
-    ),
-    (
-        "support_score",
-        "The part of the score that compares where the points lie.",
-        Source::Gauge(|_, report| is_scored(report).then_some(report.scores.support)),
     ),
     (
         "alert",
@@ -208,10 +201,17 @@ impl Metrics {
     pub(super) fn render(&self, statuses: &[(String, Status)]) -> prometheus::Result<String> {
         self.streams.set(statuses.len() as i64);
         let mut families = self.registry.gather();
-        for (name, help, source) in STREAM_METRICS {
+        let fixed = STREAM_METRICS
+            .iter()
+            .map(|&(name, help, source)| (name.to_owned(), help, source));
+        let scores = Scores::KINDS
+            .iter()
+            .enumerate()
+            .map(|(index, &(name, help))| (format!("{name}_score"), help, Source::Score(index)));
+        for (name, help, source) in fixed.chain(scores) {
             let mut family = MetricFamily::default();
             family.set_name(format!("shapewatch_{name}"));
-            family.set_help((*help).to_owned());
+            family.set_help(help.to_owned());
             family.set_field_type(if let Source::Counter(_) = source {
                 MetricType::COUNTER
             } else {
@@ -249,7 +249,10 @@ impl Source {
                     )
                 }));
             }
-            (_, None) => {}
+            (Self::Score(index), Some(report)) if is_scored(report) => {
+                out.push(series(&[stream], report.scores.values()[*index]))
+            }
+            _ => {}
         }
     }
 }

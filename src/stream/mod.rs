@@ -4,6 +4,8 @@
 //! computing. [`Stream`] runs them in step, and the daemon runs them on different threads.
 
 mod alert;
+mod baseline;
+mod detectors;
 mod monitor;
 mod outliers;
 mod preprocess;
@@ -15,7 +17,8 @@ mod settings;
 mod tests;
 mod window;
 
-pub use alert::{ChannelChange, Explanation, Scores};
+pub use alert::{ChannelChange, Explanation};
+pub use detectors::Scores;
 pub(crate) use monitor::{DetectorState, Monitor};
 pub use outliers::PointScore;
 pub use preprocess::Embedding;

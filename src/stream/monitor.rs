@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::alert::{Alarm, Baseline, Explanation, Scores};
+use super::alert::{Alarm, Explanation};
+use super::baseline::Baseline;
+use super::detectors::{Detectors, Scores};
 use super::preprocess::Preprocessor;
 use super::retune::Retuner;
 use super::{Report, Settings, State, View, outliers};
@@ -41,7 +43,7 @@ pub(crate) struct Monitor {
     name: String,
     pub(super) settings: Settings,
     detector_state: DetectorState,
-    baseline: Option<Baseline>,
+    baseline: Option<(Baseline, Detectors)>,
     index: BlockIndex,
 }
 
@@ -64,7 +66,7 @@ impl Monitor {
     pub(crate) fn preprocessor(&self) -> Option<Arc<Preprocessor>> {
         self.baseline
             .as_ref()
-            .map(|baseline| baseline.preprocessor.clone())
+            .map(|(baseline, _)| baseline.preprocessor.clone())
     }
 
     /// The sample after which a new baseline should start, if the last update found that a change
@@ -84,15 +86,15 @@ impl Monitor {
         if !self
             .baseline
             .as_ref()
-            .is_some_and(|baseline| baseline.preprocessor.is_pointwise())
+            .is_some_and(|(baseline, _)| baseline.preprocessor.is_pointwise())
         {
             self.index = BlockIndex::sliding();
         }
         if let (None, Some(values)) = (&self.baseline, &view.baseline) {
-            self.baseline = Some(Baseline::learn(
-                &Cloud::from_flat(view.samples.dim(), values.to_vec()),
-                &self.settings,
-            ));
+            let samples = Cloud::from_flat(view.samples.dim(), values.to_vec());
+            let baseline = Baseline::learn(&samples, &self.settings);
+            let detectors = Detectors::calibrate(&baseline);
+            self.baseline = Some((baseline, detectors));
         }
         // Until the baseline is in, each window is scaled by itself.
         self.preprocessor()
@@ -139,17 +141,14 @@ impl Monitor {
         report.outliers = (far + preprocessed.spikes as f64 / window as f64).min(1.0);
 
         // A window is short of its length here only after the setting has grown.
-        if let Some(baseline) = baseline.as_ref().filter(|_| window == settings.window) {
-            let shape = analyzer.shape();
-            let comparison = baseline.compare(points, &shape, settings);
-            (report.scores, report.score) = (comparison.scores, comparison.scores.max());
+        if let Some((baseline, detectors)) = baseline.as_ref().filter(|_| window == settings.window)
+        {
+            let observed = baseline.observe(points, analyzer.shape(), settings);
+            report.scores = detectors.score(baseline, &observed, settings);
+            report.score = report.scores.max();
             if view.scheduled {
-                alarm.observe(
-                    report.score,
-                    view.seq,
-                    view.seq + 1 - comparison.changed(points.len()),
-                    window,
-                );
+                let changed = observed.nearest.changed(&observed.sketch, points.len());
+                alarm.observe(report.score, view.seq, view.seq + 1 - changed, window);
             }
             let explain = |since: u64| {
                 // Early in a change, the samples from before it would hide which channels moved.
@@ -157,14 +156,7 @@ impl Monitor {
                     .saturating_sub(since)
                     .clamp(window.div_ceil(4) as u64, window as u64);
                 let samples = view.samples.select(window - changed as usize..window);
-                Explanation::new(
-                    baseline,
-                    &comparison,
-                    &samples,
-                    shape.features,
-                    since,
-                    settings,
-                )
+                Explanation::new(baseline, &observed, &samples, since, settings)
             };
             report.explanation = alarm.since().map(explain);
             report.state = if report.explanation.is_some() {

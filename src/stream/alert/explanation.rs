@@ -2,15 +2,16 @@
 
 use serde::Serialize;
 
-use super::baseline::{Baseline, Comparison, spreads};
 use crate::geometry::Cloud;
 use crate::persistence::ByDimension;
 use crate::stream::Settings;
+use crate::stream::baseline::{Baseline, Observation, spreads};
 use crate::stream::preprocess::Spread;
 use crate::words::{count, length};
 
-/// The most channels that are listed, and that the summary names.
+/// The most channels that are listed, which keeps the report of a wide stream small.
 const LISTED: usize = 16;
+/// The most channels that the summary names, which keeps it to one sentence.
 const NAMED: usize = 3;
 
 /// A channel that is unlike it was anywhere in the baseline. Values are in its own units.
@@ -55,9 +56,8 @@ fn beyond(value: f64, known: impl Iterator<Item = f64> + Clone) -> f64 {
 impl Explanation {
     pub(in crate::stream) fn new(
         baseline: &Baseline,
-        comparison: &Comparison,
+        window: &Observation,
         samples: &Cloud,
-        features: ByDimension<usize>,
         since: u64,
         settings: &Settings,
     ) -> Self {
@@ -67,7 +67,7 @@ impl Explanation {
                 .references
                 .iter()
                 .map(|reference| reference.spreads[channel]);
-            let before = baseline.references[comparison.nearest].spreads[channel];
+            let before = baseline.references[window.nearest.reference].spreads[channel];
             let name = settings.channel_name(channel);
             let (size, change, before, now) = describe(before, now, known);
             let size = size / baseline.preprocessor.notable_change(channel);
@@ -95,7 +95,7 @@ impl Explanation {
                 .references
                 .iter()
                 .map(move |reference| of(reference.shape.features) as f64);
-            beyond(of(features) as f64, known) as i64
+            beyond(of(window.shape.features) as f64, known) as i64
         };
         let features = ByDimension {
             h0: gained(|features| features.h0),

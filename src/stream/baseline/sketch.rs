@@ -7,23 +7,29 @@ use crate::stream::outliers;
 use crate::tuning::budget_q;
 use crate::weights::{BlockIndex, Sample};
 
-/// The most points of a window that define its function.
+/// The least distance that counts, in units of the channels' spread. Signals that repeat exactly
+/// would otherwise have an alarm level of zero.
+pub(in crate::stream) const MIN_GAP: f64 = 0.01;
+/// The most points of a window that define its function. More cost time and catch no more.
 const MAX_POINTS: usize = 1500;
-/// The most points of a window at which two functions are compared.
+/// The most points of a window at which two functions are compared. The mean of this many
+/// differences varies less than windows of a steady stream do.
 const MAX_PROBES: usize = 128;
-/// The share of differences that is capped, in outlier budgets.
+/// The share of differences that is capped, in outlier budgets. Garbage that comes at the budget's
+/// rate seldom fills more of the probes than this.
 const CAPPED: f64 = 2.5;
-/// Stretches of time whose differences tell how much the whole would vary by chance.
+/// Stretches of time whose differences tell how much the whole would vary by chance. They are
+/// few, so that each is longer than the memory of a slow signal.
 const BATCHES: usize = 4;
 
 /// A window, reduced to what a comparison needs.
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct Sketch {
+pub(in crate::stream) struct Sketch {
     points: Cloud,
     /// In order of time.
     probes: Cloud,
     /// The function at its own probes.
-    pub(super) weights: Vec<f64>,
+    pub(in crate::stream) weights: Vec<f64>,
     /// The weight beyond which a probe is an outlier.
     heaviest: f64,
     budget: f64,
@@ -32,15 +38,15 @@ pub(super) struct Sketch {
 
 /// The mean difference between two functions.
 #[derive(Clone, Copy)]
-pub(super) struct Gap {
-    pub(super) mean: f64,
+pub(in crate::stream) struct Gap {
+    pub(in crate::stream) mean: f64,
     /// Its standard error.
-    pub(super) error: f64,
+    pub(in crate::stream) error: f64,
 }
 
 impl Gap {
     /// Joins the gaps at the probes of each of two windows.
-    pub(super) fn with(self, other: Self) -> Self {
+    pub(in crate::stream) fn with(self, other: Self) -> Self {
         Self {
             mean: self.mean.midpoint(other.mean),
             error: self.error.hypot(other.error) / 2.0,
@@ -50,11 +56,11 @@ impl Gap {
 
 impl Sketch {
     /// The indices of the points of a window that its sketch needs.
-    pub(super) fn indices(n: usize) -> impl Iterator<Item = usize> {
+    pub(in crate::stream) fn indices(n: usize) -> impl Iterator<Item = usize> {
         order::spread(n, MAX_POINTS)
     }
 
-    pub(super) fn new(points: Cloud, budget: f64, seed: u64) -> Self {
+    pub(in crate::stream) fn new(points: Cloud, budget: f64, seed: u64) -> Self {
         let probes = points.select(order::spread(points.len(), MAX_PROBES));
         let mut sketch = Self {
             points,
@@ -70,7 +76,7 @@ impl Sketch {
     }
 
     /// This window's function at the probes of `other`.
-    pub(super) fn at(&self, other: &Self) -> Vec<f64> {
+    pub(in crate::stream) fn at(&self, other: &Self) -> Vec<f64> {
         let sample = Sample {
             cloud: &self.points,
             first: 0,
@@ -86,7 +92,7 @@ impl Sketch {
     ///
     /// Outliers are left out, and the largest differences capped. So garbage does not count even
     /// where it clumps enough to be light.
-    pub(super) fn gap(&self, other: &[f64]) -> Gap {
+    pub(in crate::stream) fn gap(&self, other: &[f64]) -> Gap {
         let inliers = self
             .weights
             .iter()
@@ -111,12 +117,12 @@ impl Sketch {
     }
 
     /// The gap to `other`, at the probes of both.
-    pub(super) fn compare(&self, other: &Self) -> Gap {
+    pub(in crate::stream) fn compare(&self, other: &Self) -> Gap {
         self.gap(&other.at(self)).with(other.gap(&self.at(other)))
     }
 
     /// The first `share` of this window, followed by the rest of `later`, which is as long.
-    pub(super) fn splice(&self, later: &Self, share: f64) -> Self {
+    pub(in crate::stream) fn splice(&self, later: &Self, share: f64) -> Self {
         let cut = (share * self.points.len() as f64) as usize * self.points.dim();
         let coordinates = [
             &self.points.coordinates()[..cut],

@@ -1,0 +1,54 @@
+//! The shape score: a loop or a cluster came, went or changed.
+//!
+//! It is the bottleneck distance from the window's diagram to the nearest diagram of a reference.
+
+use super::{Detector, usual};
+use crate::analysis::Shape;
+use crate::stream::baseline::{Baseline, MIN_GAP, Observation};
+
+/// The alarm level, in usual distances between references. The bottleneck distance is a maximum over
+/// bars, and so has a long tail.
+const USUAL_DISTANCES: f64 = 4.0;
+/// The least alarm level, in lengths of a bar that is noise. Such bars come and go by chance.
+const NOISE_LENGTHS: f64 = 1.5;
+
+pub(super) struct ShapeDetector {
+    level: f64,
+}
+
+fn distance(baseline: &Baseline, shape: &Shape, among: impl IntoIterator<Item = usize>) -> f64 {
+    among.into_iter().fold(f64::MAX, |least, index| {
+        baseline.references[index]
+            .shape
+            .diagram
+            .distance_below(&shape.diagram, least)
+    })
+}
+
+impl Detector for ShapeDetector {
+    fn calibrate(baseline: &Baseline) -> Self {
+        let distances: Vec<f64> = baseline
+            .folds()
+            .map(|(reference, others)| distance(baseline, &reference.shape, others))
+            .collect();
+        let noise = baseline
+            .references
+            .iter()
+            .map(|reference| reference.shape.noise.h0)
+            .fold(0.0, f64::max);
+        let least = MIN_GAP / baseline.preprocessor.largest_emphasis();
+        Self {
+            level: (USUAL_DISTANCES * usual(&distances))
+                .max(NOISE_LENGTHS * noise)
+                .max(least),
+        }
+    }
+
+    fn score(&self, baseline: &Baseline, window: &Observation) -> f64 {
+        // The likeliest reference goes first, because its distance cuts the other searches short.
+        let order = [window.nearest.reference]
+            .into_iter()
+            .chain(0..baseline.references.len());
+        distance(baseline, &window.shape, order) / self.level
+    }
+}

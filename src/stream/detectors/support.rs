@@ -1,0 +1,58 @@
+//! The support score: the points lie elsewhere.
+//!
+//! It is the gap between the MoMDist functions of the window and of its nearest reference.
+
+use super::{Detector, usual};
+use crate::geometry::order;
+use crate::stream::baseline::{Baseline, MIN_GAP, Observation};
+
+/// The alarm level is this many standard errors above the usual gap, as on a control chart.
+const STANDARD_ERRORS: f64 = 3.0;
+
+pub(super) struct SupportDetector {
+    level: f64,
+}
+
+impl Detector for SupportDetector {
+    fn calibrate(baseline: &Baseline) -> Self {
+        let (gaps, errors): (Vec<f64>, Vec<f64>) = baseline
+            .folds()
+            .map(|(reference, others)| baseline.nearest(&reference.sketch, &others).gap)
+            .map(|gap| (gap.mean, gap.error))
+            .unzip();
+        let margin = margin(baseline.preprocessor.drift, baseline.windows);
+        Self {
+            level: (margin * (usual(&gaps) + STANDARD_ERRORS * usual(&errors))).max(MIN_GAP),
+        }
+    }
+
+    fn score(&self, baseline: &Baseline, window: &Observation) -> f64 {
+        window.nearest.gap.mean / (self.level * looseness(baseline, window.nearest.reference))
+    }
+}
+
+/// Chance gaps grow with the weights. So where modes differ much in density, the looser ones
+/// get a higher alarm level.
+fn looseness(baseline: &Baseline, reference: usize) -> f64 {
+    let weights: Vec<f64> = baseline
+        .references
+        .iter()
+        .map(|reference| order::median(&reference.sketch.weights) + MIN_GAP)
+        .collect();
+    let [least, most] = order::quantiles(&weights, [0.0, 1.0]);
+    if most > 2.0 * least {
+        (weights[reference] / order::mean(&weights)).max(1.0)
+    } else {
+        1.0
+    }
+}
+
+/// Room for what a baseline of so many `windows` has not seen.
+///
+/// Where even the steadiest channel drifts, a window holds few independent values, and chance gaps
+/// have a long tail. A baseline of three windows needs no extra room: each reference then has so
+/// few others to match that the usual gap is overstated. The factors were chosen so that simulated
+/// AR(0.9) noise stays under one alert in a thousand windows.
+fn margin(drift: f64, windows: f64) -> f64 {
+    1.1 + 4.0 * drift.min(0.15) * (1.0 - 3.0 / windows).max(0.0)
+}

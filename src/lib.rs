@@ -33,6 +33,9 @@ mod cli;
 mod daemon;
 
 #[cfg(feature = "daemon")]
+mod config;
+
+#[cfg(feature = "daemon")]
 mod formats;
 
 mod stream;

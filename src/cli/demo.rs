@@ -12,7 +12,7 @@ use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 
 use super::{print_json, runtime};
-use crate::daemon::{Config, Listen, Overrides};
+use crate::config::{Config, Listen, Overrides};
 use crate::formats::write_sample;
 use crate::geometry::shapes::{circle, normal};
 use crate::stream::{Report, Settings, State};

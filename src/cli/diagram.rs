@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use super::input::{self, Input};
 use super::{note, plot, print_json, usage};
 use crate::analysis::{Analysis, Options, Weighting, analyze, analyze_weighted, influence};
-use crate::daemon::Overrides;
+use crate::config::Overrides;
 use crate::geometry::Cloud;
 use crate::persistence::ByDimension;
 use crate::stream::Settings;

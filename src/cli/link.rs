@@ -8,7 +8,8 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail};
 use tokio_rustls::rustls::{ClientConnection, StreamOwned};
 
-use crate::daemon::{AUTH, WRITE_TOKEN, tls};
+use crate::config::{WRITE_TOKEN, tls};
+use crate::daemon::AUTH;
 
 /// Lines are sent once they fill this much: a datagram that no network need split.
 const DATAGRAM_BYTES: usize = 1200;

@@ -21,7 +21,7 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use clap::{Parser, Subcommand};
 
-use crate::daemon::Config;
+use crate::config::Config;
 
 /// Watches the shape of sensor streams, and is not fooled by garbage samples.
 #[derive(Parser)]

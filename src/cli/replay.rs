@@ -7,7 +7,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use super::input::{self, Input};
 use super::plot::{self, Timeline};
 use super::{checked, note, print_json};
-use crate::daemon::Overrides;
+use crate::config::Overrides;
 use crate::formats::DEFAULT_STREAM;
 use crate::stream::{Report, State, Stream};
 use crate::words::{count, length, shape};

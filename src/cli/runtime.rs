@@ -5,7 +5,8 @@ use std::io::IsTerminal;
 use anyhow::Result;
 use tracing_subscriber::EnvFilter;
 
-use crate::daemon::{Config, Daemon};
+use crate::config::Config;
+use crate::daemon::Daemon;
 
 /// Runs a daemon until the future that `task` makes is done, or a signal arrives.
 pub(super) fn serve<F: Future<Output = Result<()>>>(

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::{checked, runtime};
-use crate::daemon::{Listen, Overrides, Topic, tls::Identity};
+use crate::config::{Listen, Overrides, Topic, tls::Identity};
 
 /// Run the daemon
 #[derive(clap::Args)]

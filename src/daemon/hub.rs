@@ -11,14 +11,13 @@ use futures_util::{Stream, StreamExt};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 
-use super::Config;
-use super::access::Access;
 use super::board::{Board, lock};
 use super::chores::Chores;
 use super::cluster::{self, Command};
 use super::metrics::Metrics;
 use super::router::Router;
 use super::throttle::Throttle;
+use crate::config::{Access, Config};
 use crate::formats::{Batch, Refusal, Tally};
 use crate::stream::Report;
 
@@ -130,7 +129,7 @@ impl Hub {
                 .await
                 .is_err()
             {
-                tokio::time::sleep(super::broker::back_off(4)).await;
+                super::backoff::pause().await;
             }
             return Ok(());
         }

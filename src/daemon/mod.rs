@@ -2,20 +2,17 @@
 //!
 //! A sample travels one way: listener → [`hub`] → [`router`] → [`updates`] → [`board`].
 
-mod access;
+mod backoff;
 mod board;
-mod broker;
 mod channels;
 mod chores;
 mod cluster;
-mod config;
 mod grpc;
 mod http;
 mod hub;
 mod metrics;
 mod mqtt;
 mod net;
-mod overrides;
 mod router;
 mod slot;
 pub(crate) mod state;
@@ -30,13 +27,9 @@ use anyhow::{Context, Result, bail};
 use tokio::net::{TcpListener, UdpSocket};
 use tokio::task::JoinSet;
 
-use access::Access;
-pub(crate) use access::WRITE_TOKEN;
-pub(crate) use config::{Config, Listen};
+use crate::config::{Config, Listen};
 use hub::Hub;
-pub(crate) use mqtt::Topic;
-pub(crate) use net::{lines::AUTH, tls};
-pub(crate) use overrides::Overrides;
+pub(crate) use net::lines::AUTH;
 use router::Router;
 use updates::Updates;
 
@@ -103,7 +96,9 @@ impl Daemon {
             router: JoinSet::new(),
         };
 
-        if let Some(options) = hub.config.mqtt_options()? {
+        // The state folder stands for the daemon across restarts, so it keeps the name of its session.
+        let session_id = hub.config.state_dir.as_deref().and_then(state::daemon_id);
+        if let Some(options) = hub.config.mqtt.options(session_id)? {
             hub.await_part("mqtt");
             daemon.spawn("the MQTT client", mqtt::serve(hub.clone(), options));
         }

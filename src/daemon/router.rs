@@ -329,7 +329,7 @@ fn keep_all(slots: &HashMap<Arc<str>, Slot>) -> Vec<Kept> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::daemon::{Access, Config};
+    use crate::config::{Access, Config};
     use crate::formats::Decoder;
     use crate::stream::{DetectorState, Monitor, Settings};
 

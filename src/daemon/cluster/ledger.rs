@@ -22,7 +22,8 @@ use base64::prelude::*;
 use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
-use super::{Nats, POINTS};
+use super::POINTS;
+use crate::config::Nats;
 
 const BUCKET: &str = "shapewatch";
 const KEYS: &str = "$KV.shapewatch.";

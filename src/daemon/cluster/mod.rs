@@ -10,118 +10,22 @@ mod ledger;
 mod session;
 mod tenure;
 
-use std::path::PathBuf;
 use std::pin::pin;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
-use async_nats::{Client, ConnectOptions};
+use anyhow::{Context, Result};
+use async_nats::Client;
 use futures_util::StreamExt;
-use serde::Deserialize;
 
+use super::backoff::back_off;
 use super::board::lock;
-use super::broker::{Address, back_off};
-use super::config::Span;
 use super::hub::{Hub, Unavailable};
-use super::tls;
 pub(super) use forward::{Command, forward};
 use ledger::Ledger;
 
 const PART: &str = "nats";
 const POINTS: &str = "shapewatch.points.";
 const REPORTS: &str = "shapewatch.reports.";
-
-#[derive(Clone, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Nats {
-    /// One URL, or several with commas between them.
-    pub(crate) url: Option<String>,
-    /// How this worker is known to the others.
-    pub(crate) name: Option<String>,
-    replicas: usize,
-    retention: Span,
-    retention_mb: Option<u32>,
-    /// How long a worker may be silent before its streams are taken over.
-    lease: Span,
-    checkpoint_every: Span,
-    password_file: Option<PathBuf>,
-    ca_file: Option<PathBuf>,
-}
-
-impl Default for Nats {
-    fn default() -> Self {
-        let [retention, lease, checkpoint_every] =
-            [86_400, 10, 30].map(|seconds| Span(Duration::from_secs(seconds)));
-        Self {
-            url: None,
-            name: None,
-            replicas: 1,
-            retention,
-            retention_mb: None,
-            lease,
-            checkpoint_every,
-            password_file: None,
-            ca_file: None,
-        }
-    }
-}
-
-impl Nats {
-    /// Where and how to connect, if at all.
-    pub(super) fn options(&self) -> Result<Option<(Vec<String>, ConnectOptions)>> {
-        let Some(urls) = &self.url else {
-            return Ok(None);
-        };
-        ensure!(
-            (1..=5).contains(&self.replicas),
-            "nats.replicas must be from 1 to 5"
-        );
-        ensure!(
-            self.lease.0 >= Duration::from_secs(1),
-            "nats.lease must be at least 1s"
-        );
-        ensure!(
-            self.retention.0 >= Duration::from_secs(1),
-            "nats.retention must be at least 1s"
-        );
-        let parse = |url: &str| {
-            Address::parse(
-                url.trim(),
-                [("nats", 4222), ("tls", 4222)],
-                self.password_file.as_deref(),
-            )
-        };
-        let addresses: Vec<Address> = urls
-            .split(',')
-            .map(parse)
-            .collect::<Result<_>>()
-            .context("nats")?;
-        let Address {
-            user,
-            password,
-            uses_tls,
-            ..
-        } = addresses[0].clone();
-        let mut options = ConnectOptions::new()
-            .name("shapewatch")
-            .reconnect_delay_callback(|failures| back_off(failures as u32));
-        options = match (user, password) {
-            (user, Some(password)) if !user.is_empty() => options.user_and_password(user, password),
-            (token, None) | (_, Some(token)) if !token.is_empty() => options.token(token),
-            _ => options,
-        };
-        if uses_tls {
-            options = options
-                .require_tls(true)
-                .tls_client_config(tls::client(self.ca_file.as_deref())?);
-        }
-        Ok(Some((
-            addresses.iter().map(Address::to_string).collect(),
-            options,
-        )))
-    }
-}
 
 /// The way to JetStream, while there is one.
 #[derive(Default)]
@@ -168,6 +72,7 @@ pub(super) async fn serve(hub: Arc<Hub>, http: Option<String>) {
 async fn take_part(hub: &Arc<Hub>, http: &Option<String>, failures: &mut u32) -> Result<()> {
     let connect = async {
         let (addresses, options) = hub.config.nats.options()?.context("no URL")?;
+        let options = options.reconnect_delay_callback(|failures| back_off(failures as u32));
         let client = options.connect(addresses).await.context("cannot connect")?;
         anyhow::Ok((
             Arc::new(Ledger::open(client.clone(), &hub.config.nats).await?),

@@ -15,7 +15,7 @@ use tokio_util::sync::CancellationToken;
 use super::ledger::{Lease, lease_key};
 use super::session::Session;
 use super::{Command, POINTS, forward};
-use crate::daemon::broker::back_off;
+use crate::daemon::backoff::{self, back_off};
 use crate::daemon::state::format::{self, Flaw};
 use crate::formats::Batch;
 
@@ -70,12 +70,12 @@ pub(super) async fn hold(session: Session, stream: String, leave: CancellationTo
     };
     if let Err(error) = held.await {
         tracing::warn!(stream, "letting go of the stream: {error:#}");
-        tokio::time::sleep(back_off(4)).await;
+        backoff::pause().await;
     }
     let name = stream.clone();
     let _ = hub.ask(move |router| router.release(&name)).await;
     while free(&session, &stream).await.is_err() {
-        tokio::time::sleep(back_off(4)).await;
+        backoff::pause().await;
     }
     stream
 }

@@ -11,7 +11,7 @@ use axum::response::{IntoResponse, Response};
 use base64::prelude::*;
 
 use super::{Failure, Shared, page};
-use crate::daemon::access::Right;
+use crate::config::Right;
 use crate::daemon::net::{GREETING, Pass};
 use crate::daemon::{Hub, grpc};
 use crate::formats::Reason;

@@ -6,8 +6,8 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UdpSocket;
 
 use super::{Connection, GREETING};
+use crate::config::Right;
 use crate::daemon::Hub;
-use crate::daemon::access::Right;
 use crate::formats::{Batch, DEFAULT_STREAM, Decoder, MAX_LINE_BYTES, Reason};
 
 /// Also the size of the largest datagram.

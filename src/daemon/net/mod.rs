@@ -2,7 +2,6 @@
 
 mod gate;
 pub(super) mod lines;
-pub(crate) mod tls;
 #[cfg(unix)]
 pub(super) mod unix;
 

@@ -21,12 +21,19 @@ pub(super) use format::Record;
 pub(super) use kept::Kept;
 
 /// Holds a name for the daemon that uses the folder.
-pub(super) const ID_FILE: &str = "id";
+const ID_FILE: &str = "id";
 const PART: &str = "state";
 /// How often the log is flushed to the disk, and a failing folder is tried again.
 const PERIOD: Duration = Duration::from_secs(1);
 /// A log is replaced by a snapshot once it is larger than both this and the last snapshot.
 const LOG_BYTES: u64 = 16 << 20;
+
+/// The name that the daemon which uses this folder keeps across restarts.
+pub(super) fn daemon_id(folder: &Path) -> Option<String> {
+    crate::formats::read_file(&folder.join(ID_FILE))
+        .ok()
+        .filter(|id| !id.is_empty())
+}
 
 pub(super) struct Store {
     hub: Arc<Hub>,

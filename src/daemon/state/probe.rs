@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Record, folder::replay, format};
-use crate::daemon::Config;
+use crate::config::Config;
 use crate::stream::{Monitor, Settings};
 
 pub(crate) fn config(bytes: &[u8]) {

@@ -38,7 +38,7 @@ fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
 }
 
 impl Identity {
-    pub(in crate::daemon) fn acceptor(&self, protocols: &[&str]) -> Result<TlsAcceptor> {
+    pub(crate) fn acceptor(&self, protocols: &[&str]) -> Result<TlsAcceptor> {
         let key = PrivateKeyDer::from_pem_file(&self.key)
             .with_context(|| format!("cannot read a key from {}", self.key.display()))?;
         let config = ServerConfig::builder_with_provider(provider())

@@ -9,25 +9,26 @@ use crate::formats::read_file;
 
 pub(crate) const WRITE_TOKEN: &str = "SHAPEWATCH_WRITE_TOKEN";
 const READ_TOKEN: &str = "SHAPEWATCH_READ_TOKEN";
-const SHORTEST: usize = 8;
+/// A shorter token could be guessed by trying them all.
+const MIN_TOKEN_BYTES: usize = 8;
 
-/// Each includes those before it.
+/// What a token allows. Each right includes those before it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Right {
+pub(crate) enum Right {
     Nothing,
     Read,
     Write,
 }
 
-/// Has no `Debug`, and no error quotes a token, so that none can reach a log.
+/// The tokens that are accepted. This type has no `Debug`, and no error quotes a token, so that none can reach a log.
 #[derive(Default)]
-pub(super) struct Access {
+pub(crate) struct Access {
     tokens: Vec<(Right, String)>,
 }
 
 impl Access {
     /// From the environment, and from a file with lines `read TOKEN` and `write TOKEN`.
-    pub(super) fn load(file: Option<&Path>) -> Result<Self> {
+    pub(crate) fn load(file: Option<&Path>) -> Result<Self> {
         let mut access = Self::default();
         for (right, variable) in [(Right::Read, READ_TOKEN), (Right::Write, WRITE_TOKEN)] {
             std::env::var(variable)
@@ -54,20 +55,20 @@ impl Access {
 
     fn add(&mut self, right: Right, token: &str, place: &str) -> Result<()> {
         let is_usable =
-            token.len() >= SHORTEST && token.bytes().all(|byte| byte.is_ascii_graphic());
+            token.len() >= MIN_TOKEN_BYTES && token.bytes().all(|byte| byte.is_ascii_graphic());
         ensure!(
             is_usable,
-            "{place}: a token must be at least {SHORTEST} visible ASCII characters"
+            "{place}: a token must be at least {MIN_TOKEN_BYTES} visible ASCII characters"
         );
         self.tokens.push((right, token.to_owned()));
         Ok(())
     }
 
-    pub(super) fn is_guarded(&self) -> bool {
+    pub(crate) fn is_guarded(&self) -> bool {
         !self.tokens.is_empty()
     }
 
-    pub(super) fn right(&self, offered: Option<&[u8]>) -> Right {
+    pub(crate) fn right(&self, offered: Option<&[u8]>) -> Right {
         let matching = self
             .tokens
             .iter()

@@ -1,94 +1,31 @@
-//! The daemon's configuration: a TOML file, under the command line.
+//! The daemon's configuration: a TOML file, overridden by flags.
 
-use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
+mod access;
+mod broker;
+mod duration;
+mod limits;
+mod listen;
+mod mqtt;
+mod nats;
+mod settings;
+pub(crate) mod tls;
+
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
-use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 use wildmatch::WildMatch;
 
-use super::cluster::Nats;
-use super::mqtt::Mqtt;
-use super::tls::Identity;
-use super::{Access, Overrides};
 use crate::formats::read_file;
 use crate::stream::Settings;
-
-/// Where a listener binds, or `off`.
-#[derive(Clone, Copy, Debug, Deserialize)]
-#[serde(try_from = "String")]
-pub(crate) struct Listen(pub(crate) Option<SocketAddr>);
-
-impl Listen {
-    pub(crate) fn loopback(port: u16) -> Self {
-        Self(Some((Ipv4Addr::LOCALHOST, port).into()))
-    }
-}
-
-impl FromStr for Listen {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        if text == "off" {
-            return Ok(Self(None));
-        }
-        let found = text
-            .to_socket_addrs()
-            .ok()
-            .and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
-        found.map(|address| Self(Some(address))).ok_or_else(|| {
-            format!("{text:?} is neither HOST:PORT, such as 127.0.0.1:9871, nor off")
-        })
-    }
-}
-
-impl TryFrom<String> for Listen {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        text.parse()
-    }
-}
-
-/// A time, written as `90s` or `5m`.
-#[derive(Clone, Copy, Deserialize)]
-#[serde(try_from = "String")]
-pub(crate) struct Span(pub(crate) Duration);
-
-impl TryFrom<String> for Span {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        super::overrides::duration(&text).map(Self)
-    }
-}
-
-#[derive(Clone, Copy, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Limits {
-    pub(crate) streams: usize,
-    /// Of each listener.
-    pub(crate) connections: usize,
-    pub(crate) body_bytes: usize,
-    pub(crate) idle: Span,
-    /// What all streams together may reserve.
-    pub(crate) memory_mb: usize,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self {
-            streams: 10_000,
-            connections: 1000,
-            body_bytes: 16 << 20,
-            idle: Span(Duration::from_secs(3600)),
-            memory_mb: 4096,
-        }
-    }
-}
+pub(crate) use access::{Access, Right, WRITE_TOKEN};
+pub(crate) use limits::Limits;
+pub(crate) use listen::Listen;
+pub(crate) use mqtt::{Mqtt, Topic};
+pub(crate) use nats::Nats;
+pub(crate) use settings::Overrides;
+use tls::Identity;
 
 #[derive(Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -107,7 +44,7 @@ pub(crate) struct Config {
     /// Whether to listen beyond loopback with no tokens.
     pub(crate) insecure: bool,
     /// Further names by which browsers may reach the daemon.
-    pub(super) hosts: Vec<String>,
+    pub(crate) hosts: Vec<String>,
     defaults: Overrides,
     streams: Vec<Overrides>,
     /// Given on the command line. They replace `defaults`, and yield to `streams`.
@@ -172,19 +109,7 @@ impl Config {
                 .check()
                 .with_context(|| format!("in the [[streams]] table for {pattern:?}"))?;
         }
-        let Limits {
-            connections,
-            body_bytes,
-            ..
-        } = self.limits;
-        ensure!(
-            (1..=1_000_000).contains(&connections),
-            "limits.connections must be from 1 to 1000000"
-        );
-        ensure!(
-            (1024..=1 << 28).contains(&body_bytes),
-            "limits.body_bytes must be from 1024 to 268435456"
-        );
+        self.limits.check()?;
         ensure!(
             self.threads.is_none_or(|threads| threads.get() <= 1024),
             "threads must be at most 1024"
@@ -193,7 +118,7 @@ impl Config {
             .as_ref()
             .map(|identity| identity.acceptor(&[]))
             .transpose()?;
-        self.mqtt_options()?;
+        self.mqtt.options(None)?;
         ensure!(
             self.nats.options()?.is_none() || self.state_dir.is_none(),
             "with NATS the state is kept in JetStream, so there is no state folder"
@@ -201,7 +126,7 @@ impl Config {
         self.access().map(drop)
     }
 
-    pub(super) fn access(&self) -> Result<Access> {
+    pub(crate) fn access(&self) -> Result<Access> {
         let access = if self.is_demo {
             Access::default()
         } else {
@@ -218,15 +143,6 @@ impl Config {
             }
             _ => Ok(access),
         }
-    }
-
-    pub(super) fn mqtt_options(&self) -> Result<Option<rumqttc::MqttOptions>> {
-        // The folder stands for the daemon across restarts, so it keeps the name of its session.
-        let lasting_id = self
-            .state_dir
-            .as_ref()
-            .and_then(|folder| read_file(&folder.join(super::state::ID_FILE)).ok());
-        self.mqtt.options(lasting_id.filter(|id| !id.is_empty()))
     }
 
     fn base(&self) -> Settings {

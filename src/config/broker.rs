@@ -1,24 +1,23 @@
-//! What the MQTT and NATS clients share: addresses with secrets, and patience.
+//! The address of an MQTT or NATS broker, which may hold credentials.
 
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use percent_encoding::percent_decode_str;
 
 /// A broker's URL, taken apart. It shows itself without its credentials.
 #[derive(Clone)]
-pub(super) struct Address {
-    pub(super) host: String,
-    pub(super) port: u16,
-    pub(super) uses_tls: bool,
-    pub(super) user: String,
-    pub(super) password: Option<String>,
+pub(crate) struct Address {
+    pub(crate) host: String,
+    pub(crate) port: u16,
+    pub(crate) uses_tls: bool,
+    pub(crate) user: String,
+    pub(crate) password: Option<String>,
 }
 
 impl Address {
     /// `schemes` has the plain scheme and that for TLS, each with its usual port.
-    pub(super) fn parse(
+    pub(crate) fn parse(
         text: &str,
         schemes: [(&str, u16); 2],
         password_file: Option<&Path>,
@@ -72,9 +71,4 @@ impl std::fmt::Display for Address {
             write!(out, "{}:{}", self.host, self.port)
         }
     }
-}
-
-/// How long to wait after so many failures in a row: from 0.1 s, doubling, to about 5 s.
-pub(super) fn back_off(failures: u32) -> Duration {
-    Duration::from_millis(100 << failures.min(6)).mul_f64(rand::random_range(0.5..1.0))
 }

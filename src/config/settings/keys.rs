@@ -1,0 +1,128 @@
+//! Every setting of a stream, declared once. A line here makes both a flag and a config key.
+
+use std::{fmt, str::FromStr};
+
+use crate::config::duration;
+use crate::stream::Settings;
+
+/// One setting.
+pub(super) struct Key {
+    /// The flag without its dashes. The config key has underscores in place of hyphens.
+    pub(super) flag: &'static str,
+    pub(super) value: &'static str,
+    pub(super) help: &'static str,
+    pub(super) set: fn(&mut Settings, &str) -> Result<(), String>,
+}
+
+fn parse<T: FromStr<Err: fmt::Display>>(text: &str) -> Result<T, String> {
+    text.parse().map_err(|error: T::Err| error.to_string())
+}
+
+fn whole<T: FromStr>(text: &str) -> Result<T, String> {
+    text.parse()
+        .map_err(|_| format!("{text:?} is not a whole number from 0 up"))
+}
+
+/// A number, or a percentage.
+fn number(text: &str) -> Result<f64, String> {
+    let (digits, unit) = text
+        .strip_suffix('%')
+        .map_or((text, 1.0), |digits| (digits, 100.0));
+    digits
+        .parse()
+        .map(|value: f64| value / unit)
+        .map_err(|_| format!("{text:?} is not a number"))
+}
+
+fn yes_or_no(text: &str) -> Result<bool, String> {
+    match text {
+        "yes" | "true" => Ok(true),
+        "no" | "false" => Ok(false),
+        _ => Err(format!("{text:?} is neither yes nor no")),
+    }
+}
+
+fn names(text: &str) -> Result<Vec<String>, String> {
+    Ok(text.split(',').map(|name| name.trim().to_owned()).collect())
+}
+
+/// Gives `None` if `text` is `word`, and otherwise reads it.
+fn unless<T>(
+    word: &str,
+    text: &str,
+    read: fn(&str) -> Result<T, String>,
+) -> Result<Option<T>, String> {
+    if text == word {
+        Ok(None)
+    } else {
+        read(text).map(Some)
+    }
+}
+
+macro_rules! keys {
+    ($($flag:literal $value:literal $help:literal, $($field:ident).+ = $read:expr;)*) => {
+        &[$(Key {
+            flag: $flag,
+            value: $value,
+            help: $help,
+            set: |settings, text| ($read)(text).map(|value| settings.$($field).+ = value.into()),
+        }),*]
+    };
+}
+
+/// Settings of a stream alone.
+pub(super) const STREAM_KEYS: &[Key] = keys! {
+    "window" "N" "Samples in the sliding window [default: 500]", window = whole::<usize>;
+    "every" "N" "Samples between updates [default: a tenth of the window]", every = whole::<usize>;
+    "baseline" "N" "First samples that define what is normal [default: 8 windows]", baseline = whole::<usize>;
+    "sensitivity" "FACTOR" "Above 1 alerts sooner, below 1 later [default: 1]", sensitivity = number;
+    "relearn-after" "N|never" "Accept an alert of this many samples as the new normal [default: never]",
+        relearn_after = |text| unless("never", text, whole::<u64>);
+    "scale" "robust|none" "Whether channels are brought to a common scale [default: robust]",
+        scale = parse::<crate::Scale>;
+    "embed" "auto|off|DIM:LAG" "Delay embedding; auto embeds only a one-channel stream [default: auto]",
+        embed = parse::<crate::Embed>;
+    "detrend" "N|off" "Remove drift that is slower than this many samples [default: off]",
+        detrend = |text| unless("off", text, whole::<usize>);
+    "channels" "A,B" "Names of the channels, for explanations", channels = names;
+    "stale-after" "TIME|auto" "Silence after which a stream is stale, such as 90s or 5m [default: auto]",
+        stale_after = |text| unless("auto", text, duration::parse);
+    "expire-after" "TIME|never" "Silence after which a stream is deleted [default: never]",
+        expire_after = |text| unless("never", text, duration::parse);
+};
+
+/// Settings of a stream and of one cloud.
+pub(super) const ANALYSIS_KEYS: &[Key] = keys! {
+    "outlier-budget" "SHARE" "The largest share of the data that may be garbage [default: 0.05]",
+        analysis.outlier_budget = number;
+    "q" "N|auto" "Blocks of MoMDist; more withstand more outliers but blur more [default: auto]",
+        analysis.blocks = parse::<crate::Blocks>;
+    "weights" "METHOD" "momdist, dtm, rkde, kpdtm or none [default: momdist]",
+        analysis.weighting = parse::<crate::Weighting>;
+    "p" "P|inf" "Exponent of the weighted Rips filtration [default: 1]",
+        analysis.power = parse::<crate::Power>;
+    "landmarks" "N|all" "Vertices of the diagram; all is exact [default: at most 3000]",
+        analysis.landmarks = parse::<crate::Landmarks>;
+    "seed" "N" "Decides which points share a block [default: 0]", analysis.seed = whole::<u64>;
+    "k" "N" "Neighbours of dtm and kpdtm, or of rkde's bandwidth [default: 10, or 5]", analysis.k = whole::<usize>;
+    "centres" "N" "Centres of kpdtm [default: a fifth of the points]", analysis.centres = whole::<usize>;
+    "trim" "SHARE" "Share of the points that kpdtm sets aside [default: 0]", analysis.trim = number;
+    "cycles" "yes|no" "Report a cycle of points for each loop above the noise", analysis.cycles = yes_or_no;
+    "a" "A" "With b, report the paper's confidence radius: balls of radius r have mass a·r^b",
+        analysis.theory.a = number;
+    "b" "B" "About the dimension of the data's support", analysis.theory.b = number;
+    "delta" "CHANCE" "The chance that the paper's bounds may fail [default: 0.05]", analysis.theory.delta = number;
+};
+
+/// Settings of one cloud alone.
+pub(super) const CLOUD_KEYS: &[Key] = keys! {
+    "filtration" "rips|sublevel" "sublevel samples the weighting on a grid [default: rips]",
+        analysis.filtration = parse::<crate::Filtration>;
+    "grid" "N" "Nodes along the grid's longest side [default: 1000, 128 or 40, by dimension]",
+        analysis.grid = whole::<usize>;
+    "theta" "FACTOR" "Growth of the ladder of --q lepski, the published rule [default: 1.25]",
+        analysis.theory.theta = number;
+    "m-min" "N" "Its fewest outliers [default: found by resampling]", analysis.theory.m_min = whole::<usize>;
+    "m-max" "N" "Its most outliers [default: found by resampling]", analysis.theory.m_max = whole::<usize>;
+    "shuffles" "N" "Deals of the blocks at each Q of --q resample [default: 10]", analysis.theory.shuffles = whole::<usize>;
+};

@@ -62,14 +62,14 @@ pub fn line_counter() -> impl FnMut(&[u8]) -> u64 {
 /// Feeds bytes to the reader of that name, and panics if it misbehaves.
 #[cfg(feature = "daemon")]
 pub fn probe(reader: &str, bytes: &[u8]) {
-    use crate::{daemon::state, formats::probe};
+    use crate::{daemon::storage, formats::probe};
     match reader {
         "lines" => probe::lines(bytes),
         "message" => probe::message(bytes),
         "table" => probe::table(bytes),
         "report" => probe::report(bytes),
-        "config" => state::probe::config(bytes),
-        "state" => state::probe::state(bytes),
+        "config" => storage::probe::config(bytes),
+        "state" => storage::probe::state(bytes),
         _ => panic!("no reader is named {reader}"),
     }
 }

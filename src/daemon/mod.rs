@@ -15,7 +15,7 @@ mod mqtt;
 mod net;
 mod router;
 mod slot;
-pub(crate) mod state;
+pub(crate) mod storage;
 mod throttle;
 mod updates;
 
@@ -97,7 +97,7 @@ impl Daemon {
         };
 
         // The state folder stands for the daemon across restarts, so it keeps the name of its session.
-        let session_id = hub.config.state_dir.as_deref().and_then(state::daemon_id);
+        let session_id = hub.config.state_dir.as_deref().and_then(storage::daemon_id);
         if let Some(options) = hub.config.mqtt.options(session_id)? {
             hub.await_part("mqtt");
             daemon.spawn("the MQTT client", mqtt::serve(hub.clone(), options));

@@ -12,7 +12,7 @@ use super::board::lock;
 use super::channels::Channels;
 use super::hub::{Errand, Hub, Receipt, Unavailable};
 use super::slot::Slot;
-use super::state::{Kept, Record, Store};
+use super::storage::{Record, Store, StreamSnapshot};
 use super::updates::{Done, Updates};
 use crate::formats::{Batch, Reason, Refusal, Run, excerpt};
 use crate::stream::{Report, State};
@@ -54,8 +54,8 @@ impl Router {
         streams
             .into_iter()
             .flatten()
-            .for_each(|kept| router.adopt(kept));
-        router.tend_store();
+            .for_each(|snapshot| router.adopt(snapshot));
+        router.maintain_store();
         Ok(router)
     }
 
@@ -79,7 +79,7 @@ impl Router {
         self.store
             .take()
             .into_iter()
-            .for_each(|store| store.close(keep_all(&self.slots)));
+            .for_each(|store| store.close(snapshot_all(&self.slots)));
     }
 
     fn tick(&mut self) {
@@ -106,13 +106,13 @@ impl Router {
             // If that cannot be stored, it is tried again at the next tick.
             let _ = self.delete(&stream);
         }
-        self.tend_store();
+        self.maintain_store();
     }
 
-    fn tend_store(&mut self) {
+    fn maintain_store(&mut self) {
         self.store
             .iter_mut()
-            .for_each(|store| store.tend(|| keep_all(&self.slots)));
+            .for_each(|store| store.maintain(|| snapshot_all(&self.slots)));
     }
 
     fn record<'a>(
@@ -161,11 +161,13 @@ impl Router {
         let stored = self.record(
             created
                 .iter()
-                .map(|kept| Record::Stream(Cow::Borrowed(kept)))
+                .map(|snapshot| Record::Stream(Cow::Borrowed(snapshot)))
                 .chain(samples),
         );
         if let Some(cause) = stored.err().filter(|_| is_acknowledged) {
-            created.iter().for_each(|kept| _ = self.release(&kept.name));
+            created
+                .iter()
+                .for_each(|snapshot| _ = self.release(&snapshot.name));
             return Err(cause);
         }
         let now = Instant::now();
@@ -186,7 +188,7 @@ impl Router {
     fn admit<'a>(
         &mut self,
         run: &Run<'a>,
-        created: &mut Vec<Kept>,
+        created: &mut Vec<StreamSnapshot>,
     ) -> Result<Cow<'a, [f64]>, Refusal> {
         if let Some(slot) = self.slots.get(run.stream) {
             return slot.channels.pick(run);
@@ -218,24 +220,24 @@ impl Router {
             return Err(Reason::OutOfMemory.because(no_room(limit)));
         }
         tracing::info!(stream = run.stream, channels = channels.count, "new stream");
-        created.push(Kept::new(run.stream, &channels, &settings));
+        created.push(StreamSnapshot::new(run.stream, &channels, &settings));
         self.adopt(created[created.len() - 1].clone());
         Ok(values)
     }
 
-    /// Watches a stream from where `kept` left off. The limits do not apply, or state would be lost.
-    pub(super) fn adopt(&mut self, mut kept: Kept) {
-        self.release(&kept.name);
+    /// Watches a stream from where `snapshot` left off. The limits do not apply, or state would be lost.
+    pub(super) fn adopt(&mut self, mut snapshot: StreamSnapshot) {
+        self.release(&snapshot.name);
         let (stream, settings) = (
-            Arc::<str>::from(&*kept.name),
-            self.hub.config.settings(&kept.name),
+            Arc::<str>::from(&*snapshot.name),
+            self.hub.config.settings(&snapshot.name),
         );
-        kept.fit(&settings);
-        self.reserved += settings.footprint(kept.window.channels());
+        snapshot.apply_settings(&settings);
+        self.reserved += settings.footprint(snapshot.window.channels());
         let (post, is_thorough) = (self.hub.board.add(&stream), self.hub.is_worker());
         self.slots.insert(
             stream,
-            Slot::new(kept, settings, post, is_thorough, Instant::now()),
+            Slot::new(snapshot, settings, post, is_thorough, Instant::now()),
         );
         self.is_stirred = true;
     }
@@ -319,10 +321,10 @@ impl Router {
     }
 }
 
-fn keep_all(slots: &HashMap<Arc<str>, Slot>) -> Vec<Kept> {
+fn snapshot_all(slots: &HashMap<Arc<str>, Slot>) -> Vec<StreamSnapshot> {
     slots
         .iter()
-        .map(|(stream, slot)| slot.keep(stream))
+        .map(|(stream, slot)| slot.snapshot(stream))
         .collect()
 }
 

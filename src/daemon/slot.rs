@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::board::{Post, lock};
 use super::channels::Channels;
-use super::state::Kept;
+use super::storage::StreamSnapshot;
 use super::updates::Done;
 use crate::stream::{DetectorState, Monitor, Preprocessor, Settings, View, Window, WindowQuery};
 
@@ -48,30 +48,30 @@ pub(super) struct Slot {
 }
 
 impl Slot {
-    /// `kept` must fit `settings`.
+    /// `snapshot` must fit `settings`.
     pub(super) fn new(
-        kept: Kept,
+        snapshot: StreamSnapshot,
         mut settings: Settings,
         post: Arc<Post>,
         is_thorough: bool,
         now: Instant,
     ) -> Self {
         let channels = Channels {
-            count: kept.window.channels(),
-            names: kept.channel_names,
+            count: snapshot.window.channels(),
+            names: snapshot.channel_names,
         };
         if settings.channels.len() != channels.count {
             settings.channels = channels.list();
         }
         let mut slot = Self {
-            window: kept.window,
+            window: snapshot.window,
             channels,
             monitor: Some(Box::new(Monitor::new(
-                kept.name,
+                snapshot.name,
                 settings.clone(),
-                kept.detector_state.clone(),
+                snapshot.detector_state.clone(),
             ))),
-            detector_state: kept.detector_state,
+            detector_state: snapshot.detector_state,
             preprocessor: None,
             post,
             served: Duration::ZERO,
@@ -88,11 +88,11 @@ impl Slot {
         slot
     }
 
-    pub(super) fn keep(&self, name: &str) -> Kept {
-        Kept {
+    pub(super) fn snapshot(&self, name: &str) -> StreamSnapshot {
+        StreamSnapshot {
             window: self.window.clone(),
             detector_state: self.detector_state.clone(),
-            ..Kept::new(name, &self.channels, &self.settings)
+            ..StreamSnapshot::new(name, &self.channels, &self.settings)
         }
     }
 

@@ -17,6 +17,7 @@ mod settings;
 mod tests;
 mod window;
 
+pub(crate) use alert::{Alarm, Excursion};
 pub use alert::{ChannelChange, Explanation};
 pub use detectors::Scores;
 pub(crate) use monitor::{DetectorState, Monitor};
@@ -25,6 +26,7 @@ pub use preprocess::Embedding;
 pub(crate) use preprocess::Preprocessor;
 pub(crate) use query::WindowQuery;
 pub use report::{Report, State};
+pub(crate) use retune::Retuner;
 pub use settings::{Embed, Scale, Settings};
 pub(crate) use window::{View, Window};
 

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::alert::{Alarm, Explanation};
 use super::baseline::Baseline;
 use super::detectors::{Detectors, Scores};
@@ -14,14 +12,13 @@ use crate::analysis::{Analysis, Analyzer};
 use crate::geometry::Cloud;
 use crate::weights::BlockIndex;
 
-/// What one update leaves for the next, beyond what follows from the baseline's samples. Its fields
-/// are part of the stored state's format.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+/// What one update leaves for the next, beyond what follows from the baseline's samples.
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct DetectorState {
-    retuner: Retuner,
-    alarm: Alarm,
+    pub(crate) retuner: Retuner,
+    pub(crate) alarm: Alarm,
     /// The samples before the baseline that `alarm` belongs to.
-    baseline_from: u64,
+    pub(crate) baseline_from: u64,
 }
 
 impl DetectorState {

@@ -1,18 +1,15 @@
 //! When a stream's Q is tuned again.
 
-use serde::{Deserialize, Serialize};
-
 use super::Settings;
 use crate::analysis::Analyzer;
 use crate::tuning::{Rung, SteadyChoice};
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Retuner {
-    choice: SteadyChoice,
-    /// The fields of each [`Rung`], so that a new one does not change the stored state's format.
-    ladder: Vec<(usize, f64, Option<usize>)>,
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Retuner {
+    pub(crate) choice: SteadyChoice,
+    pub(crate) ladder: Vec<Rung>,
     /// The sample at which `ladder` was climbed.
-    tuned_at: u64,
+    pub(crate) tuned_at: u64,
 }
 
 impl Retuner {
@@ -25,7 +22,7 @@ impl Retuner {
         let top = analyzer.budget_q();
         let (window, last_top) = (
             settings.window as u64,
-            self.ladder.last().map_or(0, |rung| rung.0),
+            self.ladder.last().map_or(0, |rung| rung.q),
         );
         let fits = top == last_top || (seq < window && top < 2 * last_top);
         let fresh = fits && seq.saturating_sub(self.tuned_at) < window.max(10 * settings.every());
@@ -41,13 +38,7 @@ impl Retuner {
                 self.choice = SteadyChoice::default();
             }
             self.choice.follow(choice);
-            (self.ladder, self.tuned_at) = (
-                ladder
-                    .iter()
-                    .map(|rung| (rung.q, rung.tolerance, rung.rejected_by))
-                    .collect(),
-                seq,
-            );
+            (self.ladder, self.tuned_at) = (ladder, seq);
         }
     }
 
@@ -58,17 +49,12 @@ impl Retuner {
             .q()
             .unwrap_or(usize::MAX)
             .min(analyzer.budget_q());
-        let ladder = self.ladder.iter().map(|&(q, tolerance, rejected_by)| Rung {
-            q,
-            tolerance,
-            rejected_by,
-        });
         analyzer
             .given_q()
-            .map_or_else(|| (tuned, ladder.collect()), |q| (q, Vec::new()))
+            .map_or_else(|| (tuned, self.ladder.clone()), |q| (q, Vec::new()))
     }
 
     pub(super) fn is_valid(&self) -> bool {
-        self.choice.is_valid() && self.ladder.iter().all(|rung| rung.0 <= u32::MAX as usize)
+        self.choice.is_valid() && self.ladder.iter().all(|rung| rung.q <= u32::MAX as usize)
     }
 }

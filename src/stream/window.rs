@@ -3,8 +3,6 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::Settings;
 use crate::geometry::Cloud;
 
@@ -27,23 +25,23 @@ pub(crate) struct View {
     pub(super) baseline: Option<Arc<Vec<f64>>>,
 }
 
-/// Its fields are part of the stored state's format.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// The half of a stream that takes samples. Its fields are visible so that they can be stored.
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Window {
-    channels: usize,
-    length: u64,
-    every: u64,
+    pub(crate) channels: usize,
+    pub(crate) length: u64,
+    pub(crate) every: u64,
     /// The window of the oldest unfinished update, and everything since.
-    values: VecDeque<f64>,
-    seq: u64,
-    /// Where that window ends.
-    due: u64,
-    skipped: u64,
-    baseline_length: u64,
-    baseline_from: u64,
-    /// Collected here, so that skipped updates cannot change what is learnt. All that is learnt
-    /// follows from it, so it is all that needs storing.
-    baseline: Arc<Vec<f64>>,
+    pub(crate) values: VecDeque<f64>,
+    pub(crate) seq: u64,
+    /// The sample at which that window ends.
+    pub(crate) due: u64,
+    pub(crate) skipped: u64,
+    pub(crate) baseline_length: u64,
+    pub(crate) baseline_from: u64,
+    /// The baseline's samples are collected here, so that skipped updates cannot change what is learnt. All that is learnt
+    /// follows from them, so they are all that needs storing.
+    pub(crate) baseline: Arc<Vec<f64>>,
 }
 
 impl Window {

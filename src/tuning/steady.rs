@@ -1,7 +1,5 @@
 //! Keeps a stream's Q from flapping.
 
-use serde::{Deserialize, Serialize};
-
 use super::lepski;
 
 /// Choices in a row that must be clearly lower before Q falls.
@@ -9,11 +7,11 @@ const PATIENCE: usize = 3;
 
 /// Follows Lepski's choices up at once, because too small a Q lets outliers in, and down slowly,
 /// because too large a Q only blurs.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct SteadyChoice {
-    q: Option<usize>,
+    pub(crate) q: Option<usize>,
     /// The latest choices, while all are clearly below `q`.
-    lower: Vec<usize>,
+    pub(crate) lower: Vec<usize>,
 }
 
 impl SteadyChoice {

@@ -16,7 +16,7 @@ use super::ledger::{Lease, lease_key};
 use super::session::Session;
 use super::{Command, POINTS, forward};
 use crate::daemon::backoff::{self, back_off};
-use crate::daemon::state::format::{self, Flaw};
+use crate::daemon::storage::format::{self, DecodeError};
 use crate::formats::Batch;
 
 const FETCH_MESSAGES: usize = 500;
@@ -137,15 +137,19 @@ impl Tenure {
         if let Some(checkpoint) = &lease.checkpoint {
             match format::read_snapshot(&ledger.load(stream, checkpoint).await?) {
                 Ok(streams) => {
-                    hub.ask(|router| streams.into_iter().for_each(|kept| router.adopt(kept)))
-                        .await?
+                    hub.ask(|router| {
+                        streams
+                            .into_iter()
+                            .for_each(|snapshot| router.adopt(snapshot))
+                    })
+                    .await?
                 }
-                Err(newer @ Flaw::Newer(_)) => return Err(newer).context("the checkpoint"),
-                Err(flaw) => {
+                Err(newer @ DecodeError::Newer(_)) => return Err(newer).context("the checkpoint"),
+                Err(error) => {
                     hub.metrics.damaged.inc();
                     tracing::error!(
                         stream,
-                        "the checkpoint: {flaw}; starting again from the samples that are retained"
+                        "the checkpoint: {error}; starting again from the samples that are retained"
                     );
                     covered = 0;
                 }
@@ -322,17 +326,17 @@ impl Tenure {
             None,
         );
         let (has_news, is_leaving) = (self.has_news, lease.owner.is_none());
-        if let Some(kept) = hub
+        if let Some(snapshot) = hub
             .ask(move |router| {
                 router
                     .slot(&stream)
                     .filter(|_| has_news)
-                    .map(|slot| slot.keep(&stream))
+                    .map(|slot| slot.snapshot(&stream))
             })
             .await?
         {
             let mut bytes = Vec::new();
-            format::write_snapshot(&[kept], &mut bytes)?;
+            format::write_snapshot(&[snapshot], &mut bytes)?;
             (lease.checkpoint, obsolete) = Some(ledger.store(&self.stream, &bytes).await?).unzip();
         }
         if is_leaving {

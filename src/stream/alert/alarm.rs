@@ -3,8 +3,6 @@
 //! While the score stays above 1, its excess is added up over time. So a clear change alerts in two
 //! updates, and a slight one has to last.
 
-use serde::{Deserialize, Serialize};
-
 /// The excess, times its duration in windows, that raises an alert. The highest score reaches it in a
 /// tenth of a window, which is one update by default, and a score of 1.2 in a whole window.
 const EVIDENCE: f64 = 0.2;
@@ -14,21 +12,21 @@ const MAX_SCORE: f64 = 3.0;
 const CALM: f64 = 0.95;
 
 /// A time above the alarm level.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-struct Excursion {
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Excursion {
     /// The sample at which the change seems to have begun.
-    since: u64,
-    evidence: f64,
+    pub(crate) since: u64,
+    pub(crate) evidence: f64,
     /// The update at which it became an alert.
-    raised: Option<u64>,
+    pub(crate) raised: Option<u64>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(in crate::stream) struct Alarm {
-    excursion: Option<Excursion>,
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Alarm {
+    pub(crate) excursion: Option<Excursion>,
     /// The score of the last update, and the sample at which it was made.
-    score: f64,
-    seq: u64,
+    pub(crate) score: f64,
+    pub(crate) seq: u64,
 }
 
 impl Alarm {

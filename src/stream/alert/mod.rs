@@ -5,5 +5,5 @@ mod explanation;
 #[cfg(test)]
 mod tests;
 
-pub(super) use alarm::Alarm;
+pub(crate) use alarm::{Alarm, Excursion};
 pub use explanation::{ChannelChange, Explanation};

@@ -1,14 +1,12 @@
 //! All that is stored of one stream.
 
-use serde::{Deserialize, Serialize};
-
 use super::Record;
 use crate::daemon::channels::Channels;
 use crate::formats::{SEPARATOR, check_name};
 use crate::stream::{DetectorState, Settings, Window};
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(in crate::daemon) struct Kept {
+#[derive(Clone, Debug, PartialEq)]
+pub(in crate::daemon) struct StreamSnapshot {
     pub(in crate::daemon) name: String,
     pub(in crate::daemon) channel_names: String,
     /// The settings that `detector_state` depends on, by name, so that later releases can add some.
@@ -43,7 +41,7 @@ fn describe(settings: &Settings) -> Vec<(String, String)> {
         .collect()
 }
 
-impl Kept {
+impl StreamSnapshot {
     /// A stream with no samples yet.
     pub(in crate::daemon) fn new(name: &str, channels: &Channels, settings: &Settings) -> Self {
         Self {
@@ -89,7 +87,7 @@ impl Kept {
     }
 
     /// Keeps what still applies under `settings`, and logs what does not.
-    pub(in crate::daemon) fn fit(&mut self, settings: &Settings) {
+    pub(in crate::daemon) fn apply_settings(&mut self, settings: &Settings) {
         let before = std::mem::replace(&mut self.settings, describe(settings));
         let differs = |(key, value): &&(String, String)| {
             self.settings

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Record, folder::replay, format};
+use super::{Record, folder::apply_record, format};
 use crate::config::Config;
 use crate::stream::{Monitor, Settings};
 
@@ -18,35 +18,38 @@ pub(crate) fn config(bytes: &[u8]) {
 pub(crate) fn state(bytes: &[u8]) {
     let mut streams = BTreeMap::new();
     let _ = format::read_snapshot(bytes);
-    let _ = format::read(bytes, |record| replay(&mut streams, record));
-    format::decode(bytes).map(|record| replay(&mut streams, record));
+    let _ = format::read(bytes, |record| apply_record(&mut streams, record));
+    format::decode(bytes).map(|record| apply_record(&mut streams, record));
     let settings = Settings {
         window: 8,
         every: Some(2),
         baseline: Some(16),
         ..Settings::default()
     };
-    for (name, mut kept) in streams
+    for (name, mut snapshot) in streams
         .into_iter()
-        .filter(|(_, kept)| kept.window.channels() <= 16)
+        .filter(|(_, snapshot)| snapshot.window.channels() <= 16)
     {
-        let values = vec![0.5; 3 * kept.window.channels()];
-        assert!(kept.apply(&Record::Samples {
+        let values = vec![0.5; 3 * snapshot.window.channels()];
+        assert!(snapshot.apply(&Record::Samples {
             stream: "".into(),
             values: values.into()
         }));
-        kept.fit(&settings);
-        assert!(kept.is_valid());
-        let mut monitor = Monitor::new(name, settings.clone(), kept.detector_state);
-        kept.window.next_view().map(|view| monitor.update(&view));
-        monitor.update(&kept.window.latest_view());
+        snapshot.apply_settings(&settings);
+        assert!(snapshot.is_valid());
+        let mut monitor = Monitor::new(name, settings.clone(), snapshot.detector_state);
+        snapshot
+            .window
+            .next_view()
+            .map(|view| monitor.update(&view));
+        monitor.update(&snapshot.window.latest_view());
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::daemon::{channels::Channels, state::Kept};
+    use crate::daemon::{channels::Channels, storage::StreamSnapshot};
     use crate::testing::{mangled, seeded};
     use proptest::prelude::*;
 
@@ -57,7 +60,7 @@ mod tests {
             baseline: Some(8),
             ..Settings::default()
         };
-        let mut kept = Kept::new(
+        let mut snapshot = StreamSnapshot::new(
             "s",
             &Channels {
                 count: 1,
@@ -65,18 +68,18 @@ mod tests {
             },
             &settings,
         );
-        let mut monitor = Monitor::new("s".to_owned(), settings, kept.detector_state.clone());
-        kept.window.extend(&[
+        let mut monitor = Monitor::new("s".to_owned(), settings, snapshot.detector_state.clone());
+        snapshot.window.extend(&[
             1.0, 2.0, 3.0, 1.0, 2.0, 3.0, 1.0, 2.0, 9.0, 9.0, 9.0, 9.0, 9.0,
         ]);
-        while let Some(view) = kept.window.next_view() {
+        while let Some(view) = snapshot.window.next_view() {
             monitor.update(&view);
-            kept.window.finish_update(view.seq);
+            snapshot.window.finish_update(view.seq);
         }
-        kept.detector_state = monitor.detector_state().clone();
+        snapshot.detector_state = monitor.detector_state().clone();
         let mut bytes = Vec::new();
-        format::write_snapshot(std::slice::from_ref(&kept), &mut bytes).unwrap();
-        assert_eq!(format::read_snapshot(&bytes).unwrap(), [kept]);
+        format::write_snapshot(std::slice::from_ref(&snapshot), &mut bytes).unwrap();
+        assert_eq!(format::read_snapshot(&bytes).unwrap(), [snapshot]);
         bytes
     }
 
@@ -87,7 +90,7 @@ mod tests {
             assert!(
                 matches!(
                     format::read_snapshot(&bytes[..place]),
-                    Err(format::Flaw::Torn(_))
+                    Err(format::DecodeError::Torn(_))
                 ),
                 "cut at {place}"
             );

@@ -2,9 +2,11 @@
 
 mod folder;
 pub(super) mod format;
-mod kept;
 #[cfg(any(test, feature = "internals"))]
 pub(crate) mod probe;
+mod record;
+mod snapshot;
+mod v1;
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -17,15 +19,17 @@ use anyhow::{Context, Result};
 
 use super::hub::{Hub, Unavailable};
 use folder::Folder;
-pub(super) use format::Record;
-pub(super) use kept::Kept;
+pub(super) use record::Record;
+pub(super) use snapshot::StreamSnapshot;
 
 /// Holds a name for the daemon that uses the folder.
 const ID_FILE: &str = "id";
 const PART: &str = "state";
-/// How often the log is flushed to the disk, and a failing folder is tried again.
+/// How often the log is flushed to the disk, and a failing folder is tried again. It bounds what a
+/// power cut can lose.
 const PERIOD: Duration = Duration::from_secs(1);
-/// A log is replaced by a snapshot once it is larger than both this and the last snapshot.
+/// A log is replaced by a snapshot once it is larger than both this and the last snapshot. A log of
+/// this size is read back in a fraction of a second.
 const LOG_BYTES: u64 = 16 << 20;
 
 /// The name that the daemon which uses this folder keeps across restarts.
@@ -42,21 +46,21 @@ pub(super) struct Store {
     /// The newest snapshot that is known to be whole.
     base: u64,
     generation: u64,
-    /// An error until a snapshot has made up for what the log lacks.
+    /// The open log. After a failed write this is an error, until a snapshot has made up for the gap.
     log: Result<Arc<File>, Unavailable>,
     log_bytes: u64,
     flushed_bytes: u64,
     snapshot_bytes: u64,
     flush: Option<JoinHandle<io::Result<()>>>,
-    /// Gives its size.
+    /// The thread that writes a snapshot, and gives its size.
     snapshot: Option<JoinHandle<io::Result<u64>>>,
     /// When the next flush, or the next try after a failure, may start.
     due: Instant,
 }
 
 impl Store {
-    /// Also gives the streams that were stored. The store is usable once it has been tended.
-    pub(super) fn open(path: &Path, hub: Arc<Hub>) -> Result<(Self, Vec<Kept>)> {
+    /// Also gives the streams that were stored. The store is usable once it has been maintained.
+    pub(super) fn open(path: &Path, hub: Arc<Hub>) -> Result<(Self, Vec<StreamSnapshot>)> {
         let context = || format!("cannot use the state folder {}", path.display());
         let (folder, lock) = Folder::lock(path).with_context(context)?;
         let found = folder.recover().with_context(context)?;
@@ -106,7 +110,7 @@ impl Store {
     }
 
     /// Does what is due: a flush, a snapshot, or another try after a failure.
-    pub(super) fn tend(&mut self, streams: impl FnOnce() -> Vec<Kept>) {
+    pub(super) fn maintain(&mut self, streams: impl FnOnce() -> Vec<StreamSnapshot>) {
         let (limit, began) = (LOG_BYTES.max(self.snapshot_bytes), Instant::now());
         // A disk that cannot keep up slows the senders, or the log would grow without bound.
         self.collect(self.log_bytes >= 4 * limit || self.log.is_err());
@@ -159,7 +163,7 @@ impl Store {
     }
 
     /// The logs are complete, so the snapshot can be written while the next one fills.
-    fn rotate(&mut self, old: Arc<File>, streams: Vec<Kept>) -> io::Result<()> {
+    fn rotate(&mut self, old: Arc<File>, streams: Vec<StreamSnapshot>) -> io::Result<()> {
         self.next_log()?;
         let (folder, generation, base) = (self.folder.clone(), self.generation, self.base);
         spawn(move || {
@@ -170,7 +174,7 @@ impl Store {
     }
 
     /// The logs may lack something, so nothing can follow them until a snapshot is safe.
-    fn restart(&mut self, streams: &[Kept]) -> io::Result<()> {
+    fn restart(&mut self, streams: &[StreamSnapshot]) -> io::Result<()> {
         self.snapshot_bytes = self
             .folder
             .snapshot(self.generation + 1, streams, self.base)?;
@@ -181,7 +185,7 @@ impl Store {
         Ok(())
     }
 
-    pub(super) fn close(mut self, streams: Vec<Kept>) {
+    pub(super) fn close(mut self, streams: Vec<StreamSnapshot>) {
         self.collect(true);
         let flushed = self.log.as_ref().map_or(Ok(()), |log| log.sync_data());
         self.folder

@@ -4,15 +4,13 @@
 //! length, the CRC-32 of that length, the CRC-32 of the payload, all as u32, and the payload: one
 //! [`Record`] in bincode's standard encoding. A snapshot ends with [`Record::End`].
 //!
-//! Any change to a type that a record holds needs a new version, and a reader for the old one.
+//! Records are written by way of the stored types in [`v1`], so the live types are free to change.
 
 use std::borrow::Cow;
 
 use bincode::config::{Config, standard};
-use serde::{Deserialize, Serialize};
 
-use super::Kept;
-use crate::stream::DetectorState;
+use super::{Record, StreamSnapshot, v1};
 
 const MAGIC: &[u8] = b"shapewatch\0\0";
 const VERSION: u32 = 1;
@@ -21,32 +19,8 @@ fn encoding() -> impl Config {
     standard().with_limit::<{ u32::MAX as usize }>()
 }
 
-#[derive(Debug, PartialEq, Serialize, Deserialize)]
-pub(in crate::daemon) enum Record<'a> {
-    /// A whole stream: a new one in a log, or any in a snapshot.
-    Stream(Cow<'a, Kept>),
-    Samples {
-        stream: Cow<'a, str>,
-        values: Cow<'a, [f64]>,
-    },
-    /// The update at `seq` has finished, and left this detector state.
-    Update {
-        stream: Cow<'a, str>,
-        seq: u64,
-        detector_state: DetectorState,
-    },
-    Relearn {
-        stream: Cow<'a, str>,
-        seq: u64,
-    },
-    Delete {
-        stream: Cow<'a, str>,
-    },
-    End,
-}
-
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub(in crate::daemon) enum Flaw {
+pub(in crate::daemon) enum DecodeError {
     #[error(
         "it has state format {0}, and this release reads up to {VERSION}; use a newer shapewatch"
     )]
@@ -65,7 +39,7 @@ pub(super) fn header() -> Vec<u8> {
 pub(super) fn append(bytes: &mut Vec<u8>, record: &Record<'_>) {
     let start = bytes.len();
     bytes.extend([0; 12]);
-    bincode::serde::encode_into_std_write(record, bytes, encoding())
+    bincode::serde::encode_into_std_write(v1::Record::from(record), bytes, encoding())
         .expect("records have no part that can fail");
     let (head, payload) = bytes[start..].split_at_mut(12);
     let length = payload.len() as u32;
@@ -80,20 +54,20 @@ pub(super) fn append(bytes: &mut Vec<u8>, record: &Record<'_>) {
 pub(super) fn decode(payload: &[u8]) -> Option<Record<'static>> {
     bincode::serde::borrow_decode_from_slice(payload, encoding())
         .ok()
-        .map(|(record, _)| record)
+        .map(|(record, _): (v1::Record<'_>, usize)| record.into())
 }
 
-/// Hands `take` each record up to the first flaw. It tells whether the record made sense.
+/// Hands `take` each record up to the first error. It tells whether the record made sense.
 pub(super) fn read(
     bytes: &[u8],
     mut take: impl FnMut(Record<'static>) -> bool,
-) -> Result<(), Flaw> {
+) -> Result<(), DecodeError> {
     // After a power cut, the end of a file may read as zeros.
-    let flaw = |at: usize, from: usize| {
+    let error = |at: usize, from: usize| {
         if bytes[from.min(bytes.len())..].iter().all(|&byte| byte == 0) {
-            Flaw::Torn(at)
+            DecodeError::Torn(at)
         } else {
-            Flaw::Damaged(at)
+            DecodeError::Damaged(at)
         }
     };
     let word = |at: usize| {
@@ -106,10 +80,10 @@ pub(super) fn read(
     match word(MAGIC.len()) {
         Some(VERSION) if bytes.starts_with(MAGIC) => {}
         Some(version) if bytes.starts_with(MAGIC) && version > VERSION => {
-            return Err(Flaw::Newer(version));
+            return Err(DecodeError::Newer(version));
         }
         _ => {
-            return Err(flaw(
+            return Err(error(
                 0,
                 if header().starts_with(bytes) {
                     bytes.len()
@@ -123,20 +97,20 @@ pub(super) fn read(
     while at < bytes.len() {
         let [Some(length), Some(length_sum), Some(sum)] = [0, 4, 8].map(|offset| word(at + offset))
         else {
-            return Err(Flaw::Torn(at));
+            return Err(DecodeError::Torn(at));
         };
         if crc32fast::hash(&length.to_le_bytes()) != length_sum {
-            return Err(flaw(at, at + 12));
+            return Err(error(at, at + 12));
         }
         let payload = bytes[at + 12..]
             .get(..length as usize)
-            .ok_or(Flaw::Torn(at))?;
+            .ok_or(DecodeError::Torn(at))?;
         let end = at + 12 + payload.len();
         if crc32fast::hash(payload) != sum {
-            return Err(flaw(at, end - 1));
+            return Err(error(at, end - 1));
         }
         if !decode(payload).is_some_and(&mut take) {
-            return Err(Flaw::Damaged(at));
+            return Err(DecodeError::Damaged(at));
         }
         at = end;
     }
@@ -144,13 +118,13 @@ pub(super) fn read(
 }
 
 pub(in crate::daemon) fn write_snapshot(
-    streams: &[Kept],
+    streams: &[StreamSnapshot],
     out: &mut impl std::io::Write,
 ) -> std::io::Result<()> {
     let mut bytes = header();
     for record in streams
         .iter()
-        .map(|kept| Record::Stream(Cow::Borrowed(kept)))
+        .map(|snapshot| Record::Stream(Cow::Borrowed(snapshot)))
         .chain([Record::End])
     {
         append(&mut bytes, &record);
@@ -160,11 +134,11 @@ pub(in crate::daemon) fn write_snapshot(
 }
 
 /// All of a snapshot, or nothing.
-pub(in crate::daemon) fn read_snapshot(bytes: &[u8]) -> Result<Vec<Kept>, Flaw> {
+pub(in crate::daemon) fn read_snapshot(bytes: &[u8]) -> Result<Vec<StreamSnapshot>, DecodeError> {
     let (mut streams, mut is_whole) = (Vec::new(), false);
     read(bytes, |record| match record {
-        Record::Stream(kept) if kept.is_valid() && !is_whole => {
-            streams.push(kept.into_owned());
+        Record::Stream(snapshot) if snapshot.is_valid() && !is_whole => {
+            streams.push(snapshot.into_owned());
             true
         }
         other => other == Record::End && !std::mem::replace(&mut is_whole, true),
@@ -172,6 +146,6 @@ pub(in crate::daemon) fn read_snapshot(bytes: &[u8]) -> Result<Vec<Kept>, Flaw> 
     if is_whole {
         Ok(streams)
     } else {
-        Err(Flaw::Torn(bytes.len()))
+        Err(DecodeError::Torn(bytes.len()))
     }
 }

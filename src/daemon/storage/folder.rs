@@ -10,14 +10,14 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use super::format::{self, Flaw};
-use super::{Kept, Record};
+use super::format::{self, DecodeError};
+use super::{Record, StreamSnapshot};
 
 #[derive(Clone)]
 pub(super) struct Folder(PathBuf);
 
 pub(super) struct Recovered {
-    pub(super) streams: BTreeMap<String, Kept>,
+    pub(super) streams: BTreeMap<String, StreamSnapshot>,
     /// The snapshot that they were read from.
     pub(super) base: u64,
     /// The highest number in use.
@@ -26,11 +26,14 @@ pub(super) struct Recovered {
 }
 
 /// Follows one record of a log, and tells whether it made sense.
-pub(super) fn replay(streams: &mut BTreeMap<String, Kept>, record: Record<'_>) -> bool {
+pub(super) fn apply_record(
+    streams: &mut BTreeMap<String, StreamSnapshot>,
+    record: Record<'_>,
+) -> bool {
     match record {
-        Record::Stream(kept) => {
-            kept.is_valid() && {
-                streams.insert(kept.name.clone(), kept.into_owned());
+        Record::Stream(snapshot) => {
+            snapshot.is_valid() && {
+                streams.insert(snapshot.name.clone(), snapshot.into_owned());
                 true
             }
         }
@@ -41,10 +44,12 @@ pub(super) fn replay(streams: &mut BTreeMap<String, Kept>, record: Record<'_>) -
         // A stream is unknown only if damage has cost its start.
         Record::Samples { ref stream, .. } | Record::Relearn { ref stream, .. } => streams
             .get_mut(&**stream)
-            .is_none_or(|kept| kept.apply(&record)),
+            .is_none_or(|snapshot| snapshot.apply(&record)),
         // Damage may have cost the samples that it is about. It is then computed again.
         Record::Update { ref stream, .. } => {
-            streams.get_mut(&**stream).map(|kept| kept.apply(&record));
+            streams
+                .get_mut(&**stream)
+                .map(|snapshot| snapshot.apply(&record));
             true
         }
         Record::End => false,
@@ -114,16 +119,16 @@ impl Folder {
                     (found.streams, found.base) = (
                         streams
                             .into_iter()
-                            .map(|kept| (kept.name.clone(), kept))
+                            .map(|snapshot| (snapshot.name.clone(), snapshot))
                             .collect(),
                         generation,
                     );
                     break;
                 }
-                Err(flaw) => {
+                Err(error) => {
                     found.damaged += set_aside(
                         &path,
-                        &flaw,
+                        &error,
                         "the state is rebuilt from the snapshot and logs before it",
                     )?
                 }
@@ -132,9 +137,9 @@ impl Folder {
         for &generation in logs.iter().filter(|&&generation| generation >= found.base) {
             let path = self.path("log", generation);
             let bytes = read(&path)?;
-            match format::read(&bytes, |record| replay(&mut found.streams, record)) {
+            match format::read(&bytes, |record| apply_record(&mut found.streams, record)) {
                 Ok(()) => {}
-                Err(Flaw::Torn(length)) => {
+                Err(DecodeError::Torn(length)) => {
                     tracing::info!(
                         "{}: cutting off a write that did not finish",
                         path.display()
@@ -144,10 +149,10 @@ impl Folder {
                         .open(&path)?
                         .set_len(length as u64)?;
                 }
-                Err(flaw) => {
-                    found.damaged += set_aside(&path, &flaw, "what follows that byte is lost")?;
+                Err(error) => {
+                    found.damaged += set_aside(&path, &error, "what follows that byte is lost")?;
                     // The sound part must outlast a crash before the next snapshot.
-                    if let Flaw::Damaged(length @ 1..) = flaw {
+                    if let DecodeError::Damaged(length @ 1..) = error {
                         let _ = fs::write(&path, &bytes[..length]);
                     }
                 }
@@ -164,7 +169,12 @@ impl Folder {
 
     /// Writes a snapshot whole or not at all, deletes what is older than snapshot `base`, and gives
     /// the new one's size.
-    pub(super) fn snapshot(&self, generation: u64, streams: &[Kept], base: u64) -> io::Result<u64> {
+    pub(super) fn snapshot(
+        &self,
+        generation: u64,
+        streams: &[StreamSnapshot],
+        base: u64,
+    ) -> io::Result<u64> {
         let draft = self.0.join("snapshot.draft");
         let write = || {
             let mut out = BufWriter::new(File::create(&draft)?);
@@ -196,9 +206,9 @@ impl Folder {
 }
 
 /// Renames a damaged file to a name that nothing writes to, and counts 1.
-fn set_aside(path: &Path, flaw: &Flaw, consequence: &str) -> Result<u64> {
-    if let Flaw::Newer(_) = flaw {
-        bail!("{}: {flaw}", path.display());
+fn set_aside(path: &Path, error: &DecodeError, consequence: &str) -> Result<u64> {
+    if let DecodeError::Newer(_) = error {
+        bail!("{}: {error}", path.display());
     }
     let aside = (1..)
         .map(|attempt| path.with_extension(format!("damaged-{attempt}")))
@@ -206,7 +216,7 @@ fn set_aside(path: &Path, flaw: &Flaw, consequence: &str) -> Result<u64> {
         .unwrap_or_default();
     fs::rename(path, &aside).with_context(|| format!("cannot set {} aside", path.display()))?;
     tracing::error!(
-        "{}: {flaw}, and is set aside as {}; {consequence}",
+        "{}: {error}, and is set aside as {}; {consequence}",
         path.display(),
         aside.display()
     );

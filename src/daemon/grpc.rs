@@ -6,7 +6,7 @@ use futures_util::{StreamExt, stream::BoxStream};
 use tonic::service::Routes;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::hub::{Hub, Receipt, Unavailable};
+use super::{error::Unavailable, hub::Hub, hub::Receipt};
 use crate::formats::{Batch, DEFAULT_STREAM, Reason};
 use crate::stream::{Report, State};
 
@@ -80,7 +80,7 @@ impl Shapewatch for Service {
     }
 
     async fn get_report(&self, request: Request<proto::GetReportRequest>) -> Reply<proto::Report> {
-        let report = self.0.latest(request.into_inner().stream).await?;
+        let report = self.0.statuses.latest(request.into_inner().stream).await?;
         Ok(Response::new(convert(&*report.ok_or_else(|| {
             Status::not_found("there is no such stream")
         })?)))
@@ -104,8 +104,8 @@ impl Shapewatch for Service {
     ) -> Reply<proto::ListStreamsResponse> {
         let summaries =
             self.0
-                .board
-                .statuses()
+                .statuses
+                .all()
                 .into_iter()
                 .map(|(stream, status)| proto::StreamSummary {
                     stream,
@@ -128,7 +128,8 @@ async fn take(
             status.code(),
             tonic::Code::Internal | tonic::Code::OutOfRange
         ) {
-            hub.refuse(&Reason::Malformed.because(status.message()), "grpc");
+            hub.refusals
+                .request(&Reason::Malformed.because(status.message()), "grpc");
         }
     })?;
     let stream = if stream.is_empty() {

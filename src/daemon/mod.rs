@@ -1,22 +1,25 @@
 //! The daemon: listeners, brokers, routes and metrics around the streams.
 //!
-//! A sample travels one way: listener → [`hub`] → [`router`] → [`updates`] → [`board`].
+//! A sample travels one way: listener → [`hub`] → [`router`] → [`updates`] → [`statuses`].
 
 mod backoff;
-mod board;
+mod blocking;
 mod channels;
-mod chores;
 mod cluster;
+mod error;
 mod grpc;
+mod health;
 mod http;
 mod hub;
 mod metrics;
 mod mqtt;
 mod net;
+mod refusals;
 mod router;
 mod slot;
+mod status;
 pub(crate) mod storage;
-mod throttle;
+mod sync;
 mod updates;
 
 use std::net::SocketAddr;
@@ -99,11 +102,11 @@ impl Daemon {
         // The state folder stands for the daemon across restarts, so it keeps the name of its session.
         let session_id = hub.config.state_dir.as_deref().and_then(storage::daemon_id);
         if let Some(options) = hub.config.mqtt.options(session_id)? {
-            hub.await_part("mqtt");
+            hub.health.set_connecting("mqtt");
             daemon.spawn("the MQTT client", mqtt::serve(hub.clone(), options));
         }
         if hub.is_worker() {
-            hub.await_part("nats");
+            hub.health.set_connecting("nats");
             let (shared, http) = (hub.clone(), daemon.http.map(|address| address.to_string()));
             daemon.tasks.spawn(async move {
                 cluster::serve(shared, http).await;

@@ -41,12 +41,13 @@ pub(super) async fn serve(hub: Arc<Hub>, options: MqttOptions) {
                 Ok(Event::Incoming(Incoming::SubAck(answer)))
                     if answer.return_codes.contains(&SubscribeReasonCode::Failure) =>
                 {
-                    hub.set_fault(PART, Some("the broker refused a subscription".to_owned()));
+                    hub.health
+                        .set_fault(PART, Some("the broker refused a subscription".to_owned()));
                 }
                 Ok(Event::Incoming(Incoming::SubAck(_))) => {
                     (failures, unconfirmed) = (0, unconfirmed.saturating_sub(1));
                     if unconfirmed == 0 {
-                        hub.set_fault(PART, None);
+                        hub.health.set_fault(PART, None);
                     }
                 }
                 Ok(Event::Incoming(Incoming::Publish(message))) => {
@@ -56,7 +57,8 @@ pub(super) async fn serve(hub: Arc<Hub>, options: MqttOptions) {
                 }
                 Ok(_) => {}
                 Err(error) => {
-                    hub.set_fault(PART, Some(format!("no connection to the broker: {error}")));
+                    hub.health
+                        .set_fault(PART, Some(format!("no connection to the broker: {error}")));
                     tokio::time::sleep(back_off(failures)).await;
                     failures += 1;
                 }
@@ -85,7 +87,9 @@ async fn take(hub: &Hub, message: &Publish) {
     let source = format!("mqtt {topic}");
     if message.payload.len() > hub.config.limits.body_bytes {
         let cause = "a message is larger than limits.body_bytes";
-        return hub.refuse(&Reason::BodyTooLarge.because(cause), &source);
+        return hub
+            .refusals
+            .request(&Reason::BodyTooLarge.because(cause), &source);
     }
     let batch = || message::parse(&stream, &message.payload);
     // Among workers, this too waits until the samples are stored.
@@ -101,19 +105,19 @@ async fn take(hub: &Hub, message: &Publish) {
 /// Keeps each stream's state retained at the broker. The reviews make up for changes that were missed
 /// in a crowd or an outage, and withdraw the states of deleted streams.
 async fn publish_alerts(hub: &Hub, client: &AsyncClient) {
-    let (mut changes, mut reviews) = (pin!(hub.board.changes()), tokio::time::interval(REVIEW));
+    let (mut changes, mut reviews) = (pin!(hub.statuses.changes()), tokio::time::interval(REVIEW));
     let mut retained: HashMap<String, State> = HashMap::new();
     loop {
         let reports = tokio::select! {
             biased;
             Some(report) = changes.next() => vec![report],
             _ = reviews.tick() => {
-                let gone: Vec<_> = retained.extract_if(|stream, _| hub.board.status(stream).is_none()).collect();
+                let gone: Vec<_> = retained.extract_if(|stream, _| hub.statuses.get(stream).is_none()).collect();
                 // A worker's stream may only have moved.
                 for (stream, _) in gone.into_iter().filter(|_| !hub.is_worker()) {
                     retain(hub, client, &stream, String::new()).await;
                 }
-                hub.board.statuses().into_iter().filter_map(|(_, status)| status.report).collect()
+                hub.statuses.all().into_iter().filter_map(|(_, status)| status.report).collect()
             }
         };
         for report in reports {

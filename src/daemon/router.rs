@@ -8,12 +8,12 @@ use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, select};
 
-use super::board::lock;
 use super::channels::Channels;
-use super::hub::{Errand, Hub, Receipt, Unavailable};
 use super::slot::Slot;
 use super::storage::{Record, Store, StreamSnapshot};
+use super::sync::lock;
 use super::updates::{Done, Updates};
+use super::{error::Unavailable, hub::Errand, hub::Hub, hub::Receipt};
 use crate::formats::{Batch, Reason, Refusal, Run, excerpt};
 use crate::stream::{Report, State};
 
@@ -86,10 +86,10 @@ impl Router {
         self.is_stirred = true;
         let now = Instant::now();
         for slot in self.slots.values().filter(|slot| slot.is_stale(now)) {
-            let latest = lock(&slot.post.status).report.clone();
+            let latest = lock(&slot.status.current).report.clone();
             if let Some(latest) = latest.filter(|report| report.state != State::Stale) {
-                self.hub.board.publish(
-                    &slot.post,
+                self.hub.statuses.publish(
+                    &slot.status,
                     Report {
                         state: State::Stale,
                         explanation: None,
@@ -180,7 +180,7 @@ impl Router {
             .refused
             .described
             .sort_by_key(|refusal| refusal.line);
-        self.hub.note_refusals(&receipt.refused, source);
+        self.hub.refusals.lines(&receipt.refused, source);
         Ok(receipt)
     }
 
@@ -234,17 +234,17 @@ impl Router {
         );
         snapshot.apply_settings(&settings);
         self.reserved += settings.footprint(snapshot.window.channels());
-        let (post, is_thorough) = (self.hub.board.add(&stream), self.hub.is_worker());
+        let (status, is_thorough) = (self.hub.statuses.add(&stream), self.hub.is_worker());
         self.slots.insert(
             stream,
-            Slot::new(snapshot, settings, post, is_thorough, Instant::now()),
+            Slot::new(snapshot, settings, status, is_thorough, Instant::now()),
         );
         self.is_stirred = true;
     }
 
     /// Stops watching a stream, and tells whether it was watched.
     pub(super) fn release(&mut self, stream: &str) -> bool {
-        self.hub.board.remove(stream);
+        self.hub.statuses.remove(stream);
         let slot = self.slots.remove(stream);
         slot.map(|slot| self.reserved -= slot.settings.footprint(slot.channels.count))
             .is_some()
@@ -286,7 +286,7 @@ impl Router {
         let slot = self
             .slots
             .get_mut(&done.stream)
-            .filter(|slot| Arc::ptr_eq(&slot.post, &done.post));
+            .filter(|slot| Arc::ptr_eq(&slot.status, &done.status));
         let Some(slot) = slot else {
             return self.updates.free(&done, None);
         };
@@ -311,13 +311,13 @@ impl Router {
             );
         }
         if let Some(report) = done.report {
-            lock(&done.post.status).updates += 1;
-            self.hub.board.publish(&done.post, report);
+            lock(&done.status.current).updates += 1;
+            self.hub.statuses.publish(&done.status, report);
         } else {
-            lock(&done.post.status).failures += 1;
+            lock(&done.status.current).failures += 1;
             tracing::error!(stream = &*done.stream, "an update failed; this is a bug");
         }
-        done.post.updated.notify_one();
+        done.status.updated.notify_one();
     }
 }
 
@@ -366,8 +366,8 @@ mod tests {
             router.finish(finished.recv().unwrap());
         }
         let summary = |stream| {
-            hub.board
-                .status(stream)
+            hub.statuses
+                .get(stream)
                 .map(|status| (status.updates, status.failures, status.report.unwrap().seq))
         };
         assert_eq!(

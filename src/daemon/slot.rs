@@ -3,9 +3,10 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::board::{Post, lock};
 use super::channels::Channels;
+use super::status::StreamStatus;
 use super::storage::StreamSnapshot;
+use super::sync::lock;
 use super::updates::Done;
 use crate::stream::{DetectorState, Monitor, Preprocessor, Settings, View, Window, WindowQuery};
 
@@ -31,7 +32,7 @@ pub(super) struct Slot {
     /// The monitor's as of its last update, for use while it is away.
     pub(super) detector_state: DetectorState,
     preprocessor: Option<Arc<Preprocessor>>,
-    pub(super) post: Arc<Post>,
+    pub(super) status: Arc<StreamStatus>,
     /// The time that its updates have taken, on the scheduler's scale.
     pub(super) served: Duration,
     pub(super) is_heavy: bool,
@@ -52,7 +53,7 @@ impl Slot {
     pub(super) fn new(
         snapshot: StreamSnapshot,
         mut settings: Settings,
-        post: Arc<Post>,
+        status: Arc<StreamStatus>,
         is_thorough: bool,
         now: Instant,
     ) -> Self {
@@ -73,7 +74,7 @@ impl Slot {
             ))),
             detector_state: snapshot.detector_state,
             preprocessor: None,
-            post,
+            status,
             served: Duration::ZERO,
             is_heavy: settings.window > HEAVY_WINDOW,
             is_thorough,
@@ -139,7 +140,7 @@ impl Slot {
             .behind_since
             .or(Some(now))
             .filter(|_| self.window.backlog() > 0);
-        let mut status = lock(&self.post.status);
+        let mut status = lock(&self.status.current);
         (status.points, status.skipped) = (self.window.seq(), self.window.skipped());
     }
 

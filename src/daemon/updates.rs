@@ -10,15 +10,15 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::{Receiver, Sender};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use super::board::Post;
 use super::slot::Slot;
+use super::status::StreamStatus;
 use crate::stream::{Monitor, Report};
 
 /// A finished update.
 pub(super) struct Done {
     pub(super) stream: Arc<str>,
     /// Tells the stream from a later one of the same name.
-    pub(super) post: Arc<Post>,
+    pub(super) status: Arc<StreamStatus>,
     pub(super) seq: u64,
     pub(super) scheduled: bool,
     /// Like the report, `None` if the update failed.
@@ -86,10 +86,10 @@ impl Updates {
         lane.free -= 1;
         lane.clock = lane.clock.max(slot.served);
         slot.served = lane.clock;
-        let (view, stream, post, done) = (
+        let (view, stream, status, done) = (
             slot.take_view(now),
             stream.clone(),
-            slot.post.clone(),
+            slot.status.clone(),
             self.done.clone(),
         );
         lane.pool.spawn(move || {
@@ -98,7 +98,7 @@ impl Updates {
             // An error means that the daemon has stopped.
             let _ = done.send(Done {
                 stream,
-                post,
+                status,
                 seq: view.seq,
                 scheduled: view.scheduled,
                 monitor: report.is_some().then_some(monitor),

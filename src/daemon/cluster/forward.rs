@@ -7,7 +7,7 @@ use async_nats::{HeaderMap, header};
 
 use super::POINTS;
 use super::ledger::PART_BYTES;
-use crate::daemon::hub::{Hub, Receipt, Unavailable};
+use crate::daemon::{error::Unavailable, hub::Hub, hub::Receipt};
 use crate::formats::{Batch, Run, SEPARATOR, message};
 
 const HEADER: &str = "Shapewatch-Command";
@@ -144,7 +144,7 @@ pub(in crate::daemon) async fn forward(
     for confirmation in unconfirmed {
         confirmation.await.map_err(failed)?;
     }
-    hub.note_refusals(&batch.refused, source);
+    hub.refusals.lines(&batch.refused, source);
     Ok(Receipt {
         accepted: batch
             .runs()

@@ -18,8 +18,8 @@ use async_nats::Client;
 use futures_util::StreamExt;
 
 use super::backoff::back_off;
-use super::board::lock;
-use super::hub::{Hub, Unavailable};
+use super::sync::lock;
+use super::{error::Unavailable, hub::Hub};
 pub(super) use forward::{Command, forward};
 use ledger::Ledger;
 
@@ -47,12 +47,6 @@ impl Link {
     }
 }
 
-impl From<anyhow::Error> for Unavailable {
-    fn from(error: anyhow::Error) -> Self {
-        Self(format!("{error:#}"))
-    }
-}
-
 /// Takes part until the daemon stops, and then hands its streams over.
 pub(super) async fn serve(hub: Arc<Hub>, http: Option<String>) {
     let mut failures = 0;
@@ -61,7 +55,7 @@ pub(super) async fn serve(hub: Arc<Hub>, http: Option<String>) {
             return;
         };
         *lock(&hub.link.0) = None;
-        hub.set_fault(PART, Some(format!("{error:#}")));
+        hub.health.set_fault(PART, Some(format!("{error:#}")));
         hub.stop
             .run_until_cancelled(tokio::time::sleep(back_off(failures)))
             .await;
@@ -91,10 +85,10 @@ async fn take_part(hub: &Arc<Hub>, http: &Option<String>, failures: &mut u32) ->
 }
 
 async fn publish_reports(hub: &Hub, client: &Client) {
-    let mut reports = pin!(hub.board.subscribe());
+    let mut reports = pin!(hub.statuses.subscribe());
     while let Some(report) = reports.next().await {
         let json = serde_json::to_vec(&*report).unwrap_or_default();
-        if hub.board.is_entitled()
+        if hub.statuses.holds_lease()
             && let Err(error) = client
                 .publish(format!("{REPORTS}{}", report.stream), json.into())
                 .await

@@ -6,11 +6,12 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::ledger::{Extent, Ledger, Worker, worker_key};
@@ -98,7 +99,7 @@ async fn stay_alive(
                 },
             }
         };
-        match tokio::time::timeout_at(sure_until.into(), renew).await {
+        match tokio::time::timeout_at(sure_until, renew).await {
             _ if Instant::now() >= sure_until => {
                 return anyhow!("the lease could not be renewed in time");
             }
@@ -106,15 +107,16 @@ async fn stay_alive(
             Ok(Err(lost)) => return lost,
             Ok(Ok(Ok(new))) => {
                 (revision, sure_until) = (new, began + lease.mul_f64(0.9));
-                hub.board.entitle_until(sure_until);
-                hub.set_fault(PART, None);
+                hub.statuses.set_lease_end(sure_until);
+                hub.health.set_fault(PART, None);
             }
             Ok(Ok(Err((found, error)))) => {
                 revision = found;
-                hub.set_fault(PART, Some(format!("cannot renew the lease: {error:#}")));
+                hub.health
+                    .set_fault(PART, Some(format!("cannot renew the lease: {error:#}")));
             }
         }
-        tokio::time::sleep_until((began + lease / 8).into()).await;
+        tokio::time::sleep_until(began + lease / 8).await;
     }
 }
 

@@ -305,12 +305,12 @@ impl Tenure {
                 router
                     .slot(&stream)
                     .filter(|slot| slot.window.backlog() > backlog)
-                    .map(|slot| slot.post.clone())
+                    .map(|slot| slot.status.clone())
             });
-            let Some(post) = busy.await? else {
+            let Some(status) = busy.await? else {
                 return Ok(());
             };
-            post.updated.notified().await;
+            status.updated.notified().await;
         }
     }
 

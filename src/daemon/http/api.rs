@@ -31,7 +31,7 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
 }
 
 async fn list(State(hub): Shared) -> Response {
-    let summaries = hub.board.statuses().into_iter().map(|(stream, status)| {
+    let summaries = hub.statuses.all().into_iter().map(|(stream, status)| {
         let report = status.report.as_deref();
         json!({
             "stream": stream,
@@ -53,7 +53,11 @@ async fn latest(State(hub): Shared, Path(stream): Path<String>) -> Reply {
     } else {
         ""
     };
-    let report = hub.latest(stream).await?.ok_or(Failure(status, message))?;
+    let report = hub
+        .statuses
+        .latest(stream)
+        .await?
+        .ok_or(Failure(status, message))?;
     Ok(Json(&*report).into_response())
 }
 
@@ -104,7 +108,7 @@ async fn learn_again(State(hub): Shared, Path(stream): Path<String>, _: Bytes) -
 }
 
 async fn points(State(hub): Shared, Path(stream): Path<String>, request: Request) -> Reply {
-    let (batch, _turn) = body::receive(&hub, request)
+    let (batch, _permit) = body::receive(&hub, request)
         .await?
         .lines(&hub, stream)
         .await?;
@@ -121,7 +125,7 @@ async fn points(State(hub): Shared, Path(stream): Path<String>, request: Request
 /// Answers for every line or for none, so that scores and lines stay in step.
 async fn score(State(hub): Shared, Path(stream): Path<String>, request: Request) -> Reply {
     let body = body::receive(&hub, request).await?;
-    let turn = hub.queries.turn().await;
+    let permit = hub.queries.permit().await;
     let (batch, _) = body.lines(&hub, stream.clone()).await?;
     let bad_line = |line: u64, message: &str| {
         Failure(StatusCode::BAD_REQUEST, format!("line {line}: {message}"))
@@ -157,7 +161,7 @@ async fn score(State(hub): Shared, Path(stream): Path<String>, request: Request)
         );
     }
     let scores = hub.queries.run(move || {
-        let _turn = turn;
+        let _permit = permit;
         json!({ "seq": query.seq(), "points": query.score(&Cloud::from_flat(channels.count, values)) })
     });
     Ok(Json(scores.await?).into_response())

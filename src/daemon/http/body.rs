@@ -24,23 +24,23 @@ pub(super) struct Body {
 }
 
 impl Body {
-    /// The lines, and a turn at the work that they cost. Keep it until they are dealt with.
+    /// The lines, and a permit at the work that they cost. Keep it until they are dealt with.
     pub(super) async fn lines(
         self,
         hub: &Arc<Hub>,
         stream: String,
     ) -> Result<(Batch, OwnedSemaphorePermit), Failure> {
         check_name(&stream).map_err(|refusal| Failure(StatusCode::BAD_REQUEST, refusal.message))?;
-        let (turn, shared) = (hub.chores.turn().await, hub.clone());
+        let (permit, shared) = (hub.parsing.permit().await, hub.clone());
         let parse = move || {
             let bytes = if self.is_gzip {
                 unzip(&shared, &self.bytes)?
             } else {
                 self.bytes
             };
-            Ok((Decoder::whole(&stream, &bytes), turn))
+            Ok((Decoder::whole(&stream, &bytes), permit))
         };
-        hub.chores.run(parse).await?
+        hub.parsing.run(parse).await?
     }
 }
 
@@ -80,7 +80,8 @@ fn too_large(hub: &Hub) -> Failure {
         "the body is larger than {} bytes",
         hub.config.limits.body_bytes
     );
-    hub.refuse(&Reason::BodyTooLarge.because(&cause), "http");
+    hub.refusals
+        .request(&Reason::BodyTooLarge.because(&cause), "http");
     Failure(StatusCode::PAYLOAD_TOO_LARGE, cause)
 }
 
@@ -112,7 +113,7 @@ async fn collect(
                 )
             };
             room.push(
-                hub.body_room
+                hub.body_budget
                     .clone()
                     .try_acquire_many_owned(UNIT as u32)
                     .map_err(busy)?,
@@ -131,7 +132,8 @@ fn unzip(hub: &Hub, zipped: &[u8]) -> Result<Vec<u8>, Failure> {
         Ok(length) if length > limit => Err(too_large(hub)),
         Ok(_) => Ok(bytes),
         Err(error) => {
-            hub.refuse(&Reason::Malformed.because("the body is not gzip"), "http");
+            hub.refusals
+                .request(&Reason::Malformed.because("the body is not gzip"), "http");
             Err(Failure(
                 StatusCode::BAD_REQUEST,
                 format!("the body is not gzip: {error}"),

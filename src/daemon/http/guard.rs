@@ -12,13 +12,13 @@ use base64::prelude::*;
 
 use super::{Failure, Shared, page};
 use crate::config::Right;
-use crate::daemon::net::{GREETING, Pass};
+use crate::daemon::net::{HANDSHAKE_TIMEOUT, Permit};
 use crate::daemon::{Hub, grpc};
 use crate::formats::Reason;
 
 pub(super) async fn check(
     State(hub): Shared,
-    Extension(pass): Extension<Arc<Pass>>,
+    Extension(permit): Extension<Arc<Permit>>,
     request: Request,
     next: Next,
 ) -> Response {
@@ -26,12 +26,13 @@ pub(super) async fn check(
     let mut response = match refusal(&hub, &request, needed) {
         None => {
             if needed > Right::Nothing {
-                pass.prove();
+                permit.mark_valid();
             }
             next.run(request).await
         }
         Some(Failure(status, cause)) => {
-            hub.refuse(&Reason::Unauthorized.because(&cause), "http");
+            hub.refusals
+                .request(&Reason::Unauthorized.because(&cause), "http");
             match text(&request, "content-type")
                 .is_some_and(|kind| kind.starts_with("application/grpc"))
             {
@@ -42,7 +43,7 @@ pub(super) async fn check(
                 false => {
                     // A body that is left unread closes the connection, and the reply may be lost with it.
                     let _ = tokio::time::timeout(
-                        GREETING,
+                        HANDSHAKE_TIMEOUT,
                         axum::body::to_bytes(request.into_body(), 64 << 10),
                     )
                     .await;

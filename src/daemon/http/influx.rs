@@ -27,7 +27,7 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
 }
 
 async fn write(State(hub): Shared, request: Request) -> Reply {
-    let (batch, _turn) = body::receive(&hub, request)
+    let (batch, _permit) = body::receive(&hub, request)
         .await?
         .lines(&hub, DEFAULT_STREAM.to_owned())
         .await?;

@@ -19,8 +19,8 @@ use hyper_util::server::conn::auto::Builder;
 use hyper_util::service::TowerToHyperService;
 use serde_json::json;
 
-use super::hub::{Hub, Unavailable};
 use super::net::Connection;
+use super::{error::Unavailable, hub::Hub};
 use crate::formats::excerpt;
 
 type Shared = State<Arc<Hub>>;
@@ -73,7 +73,7 @@ pub(super) async fn routes(hub: Arc<Hub>) -> anyhow::Result<Router> {
 
 pub(super) async fn serve(hub: Arc<Hub>, routes: Router, connection: Connection) {
     let mut builder = Builder::new(TokioExecutor::new());
-    // Idle connections are the gate's business.
+    // Idle connections are the limiter's business.
     builder.http1().max_buf_size(64 << 10);
     builder
         .http2()
@@ -81,7 +81,7 @@ pub(super) async fn serve(hub: Arc<Hub>, routes: Router, connection: Connection)
         .max_concurrent_streams(32)
         .keep_alive_interval(hub.config.limits.idle.0 / 2);
     let service = TowerToHyperService::new(tower_layer::Layer::layer(
-        &Extension(connection.pass),
+        &Extension(connection.permit),
         routes,
     ));
     let mut serving = pin!(builder.serve_connection(TokioIo::new(connection.socket), service));
@@ -97,7 +97,7 @@ pub(super) async fn serve(hub: Arc<Hub>, routes: Router, connection: Connection)
 }
 
 async fn metrics(State(hub): Shared) -> Reply {
-    let text = hub.metrics.render(&hub.board.statuses());
+    let text = hub.metrics.render(&hub.statuses.all());
     let text =
         text.map_err(|error| Failure(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
     Ok((
@@ -111,6 +111,9 @@ async fn metrics(State(hub): Shared) -> Reply {
 }
 
 async fn ready(State(hub): Shared) -> Reply {
-    hub.readiness()?;
+    if hub.stop.is_cancelled() {
+        return Err(Unavailable::stopping().into());
+    }
+    hub.health.check()?;
     Ok("ready\n".into_response())
 }

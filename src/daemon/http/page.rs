@@ -56,10 +56,10 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
 
 /// All that the page shows of one stream. This is for the page alone, and may change with it.
 async fn view(State(hub): Shared, Path(stream): Path<String>) -> Reply {
-    let report = hub.latest(stream.clone()).await?;
-    let (turn, history, missing) = (
-        hub.queries.turn().await,
-        hub.board.history(&stream),
+    let report = hub.statuses.latest(stream.clone()).await?;
+    let (permit, history, missing) = (
+        hub.queries.permit().await,
+        hub.statuses.history(&stream),
         Failure::no_stream(&stream),
     );
     let query = hub
@@ -72,7 +72,7 @@ async fn view(State(hub): Shared, Path(stream): Path<String>) -> Reply {
         .await?;
     let (report, query) = report.zip(query).ok_or(missing)?;
     let view = hub.queries.run(move || {
-        let _turn = turn;
+        let _permit = permit;
         json!({ "report": &*report, "history": history, "picture": query.picture(), "channels": query.channel_names() })
     });
     Ok(Json(view.await?).into_response())

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UdpSocket;
 
-use super::{Connection, GREETING};
+use super::{Connection, HANDSHAKE_TIMEOUT};
 use crate::config::Right;
 use crate::daemon::Hub;
 use crate::formats::{Batch, DEFAULT_STREAM, Decoder, MAX_LINE_BYTES, Reason};
@@ -16,7 +16,7 @@ const READ_BYTES: usize = 64 << 10;
 pub(crate) const AUTH: &str = "AUTH ";
 
 /// The samples in the first line of a connection or datagram, or why the peer is turned away.
-fn greet<'a>(hub: &Hub, line: &'a [u8], needs_token: bool) -> Result<&'a [u8], &'static str> {
+fn authorise<'a>(hub: &Hub, line: &'a [u8], needs_token: bool) -> Result<&'a [u8], &'static str> {
     // Any web page can make a browser post to this port.
     let is_request = [&b"POST /"[..], b"GET /", b"HEAD /", b"OPTIONS /"]
         .iter()
@@ -36,13 +36,13 @@ pub(in crate::daemon) async fn read(hub: Arc<Hub>, connection: Connection, needs
     let Connection {
         socket,
         source,
-        pass,
+        permit,
     } = connection;
     let mut socket = BufReader::with_capacity(READ_BYTES, socket);
     let work = async {
         let (mut decoder, mut first) = (Decoder::new(DEFAULT_STREAM), Vec::new());
         let patience = if needs_token && hub.access.is_guarded() {
-            GREETING
+            HANDSHAKE_TIMEOUT
         } else {
             std::time::Duration::MAX
         };
@@ -53,10 +53,10 @@ pub(in crate::daemon) async fn read(hub: Arc<Hub>, connection: Connection, needs
             .ok()
             .filter(|&length| length > 0)?;
         let mut batch = Batch::default();
-        match greet(&hub, &std::mem::take(&mut first), needs_token) {
+        match authorise(&hub, &std::mem::take(&mut first), needs_token) {
             Ok(samples) => decoder.feed(samples, &mut batch),
             Err(cause) => {
-                hub.refuse_connection(format_args!("{source}: {cause}"));
+                hub.refusals.connection(format_args!("{source}: {cause}"));
                 return socket
                     .write_all(format!("refused: {cause}\n").as_bytes())
                     .await
@@ -65,7 +65,7 @@ pub(in crate::daemon) async fn read(hub: Arc<Hub>, connection: Connection, needs
         }
         loop {
             if batch.runs().next().is_some() {
-                pass.keep();
+                permit.pin();
             }
             hub.submit(std::mem::take(&mut batch), source.clone())
                 .await
@@ -93,7 +93,7 @@ pub(in crate::daemon) async fn serve_udp(hub: Arc<Hub>, socket: UdpSocket) {
         let (datagram, source) = (&buffer[..length], format!("udp {peer}"));
         let (first, rest) =
             datagram.split_at(memchr::memchr(b'\n', datagram).map_or(length, |end| end + 1));
-        match greet(&hub, first, true) {
+        match authorise(&hub, first, true) {
             Ok(first) => drop(
                 hub.submit(
                     Decoder::whole(DEFAULT_STREAM, &[first, rest].concat()),
@@ -101,7 +101,9 @@ pub(in crate::daemon) async fn serve_udp(hub: Arc<Hub>, socket: UdpSocket) {
                 )
                 .await,
             ),
-            Err(cause) => hub.refuse(&Reason::Unauthorized.because(cause), &source),
+            Err(cause) => hub
+                .refusals
+                .request(&Reason::Unauthorized.because(cause), &source),
         }
     }
 }

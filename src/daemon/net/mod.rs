@@ -1,6 +1,6 @@
 //! Connections: admitting them, securing them, and reading lines from them.
 
-mod gate;
+mod limiter;
 pub(super) mod lines;
 #[cfg(unix)]
 pub(super) mod unix;
@@ -14,21 +14,21 @@ use tokio::net::TcpListener;
 use tokio_rustls::TlsAcceptor;
 
 use super::Hub;
-pub(super) use gate::Pass;
-use gate::{Gate, Watched};
+pub(super) use limiter::Permit;
+use limiter::{ConnectionLimiter, TrackedSocket};
 
-/// How long a peer may take over a handshake or a token.
-pub(super) const GREETING: Duration = Duration::from_secs(10);
+/// How long a peer may take over a handshake or a token. It allows for a slow mobile link.
+pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(super) trait Socket: AsyncRead + AsyncWrite + Unpin + Send {}
 
 impl<T: AsyncRead + AsyncWrite + Unpin + Send> Socket for T {}
 
 pub(super) struct Connection {
-    pub(super) socket: Watched,
+    pub(super) socket: TrackedSocket,
     /// Names the peer in the log.
     pub(super) source: Arc<str>,
-    pub(super) pass: Arc<Pass>,
+    pub(super) permit: Arc<Permit>,
 }
 
 pub(super) trait Listener: Send + Sync {
@@ -50,7 +50,7 @@ pub(super) async fn accept<F: Future<Output = ()> + Send>(
     tls: Option<TlsAcceptor>,
     serve: impl Fn(Connection) -> F + Clone + Send + Sync + 'static,
 ) {
-    let gate = Gate::new(
+    let limiter = ConnectionLimiter::new(
         hub.config.limits.connections,
         hub.metrics.connections.clone(),
     );
@@ -58,45 +58,49 @@ pub(super) async fn accept<F: Future<Output = ()> + Send>(
         let (socket, source) = match listener.next().await {
             Ok(accepted) => accepted,
             Err(error) => {
-                hub.refuse_connection(error);
+                hub.refusals.connection(error);
                 // Most likely there are no file descriptors left, and trying again at once would spin.
                 tokio::time::sleep(Duration::from_millis(100)).await;
                 continue;
             }
         };
-        let Some((pass, evicted)) = gate.admit() else {
-            hub.refuse_connection(format_args!(
+        let Some((permit, evicted)) = limiter.admit() else {
+            hub.refusals.connection(format_args!(
                 "{source}: the limit is {} connections",
                 hub.config.limits.connections
             ));
             continue;
         };
         if evicted {
-            hub.refuse_connection("the longest idle one made way, because of limits.connections");
+            hub.refusals
+                .connection("the longest idle one made way, because of limits.connections");
         }
         let (hub, tls, serve) = (hub.clone(), tls.clone(), serve.clone());
         hub.clone().connections.spawn(async move {
             let work = async {
                 let socket = match tls {
-                    None => pass.watch(socket),
-                    Some(tls) => match tokio::time::timeout(GREETING, tls.accept(socket)).await {
-                        Ok(Ok(socket)) => pass.watch(socket),
-                        _ => {
-                            return hub
-                                .refuse_connection(format_args!("{source}: no TLS handshake"));
+                    None => permit.track(socket),
+                    Some(tls) => {
+                        match tokio::time::timeout(HANDSHAKE_TIMEOUT, tls.accept(socket)).await {
+                            Ok(Ok(socket)) => permit.track(socket),
+                            _ => {
+                                return hub
+                                    .refusals
+                                    .connection(format_args!("{source}: no TLS handshake"));
+                            }
                         }
-                    },
+                    }
                 };
                 serve(Connection {
                     socket,
                     source: source.into(),
-                    pass: pass.clone(),
+                    permit: permit.clone(),
                 })
                 .await;
             };
             tokio::select! {
                 () = work => {}
-                () = pass.expired(hub.config.limits.idle.0) => {}
+                () = permit.expired(hub.config.limits.idle.0) => {}
             }
         });
     }

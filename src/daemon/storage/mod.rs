@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
-use super::hub::{Hub, Unavailable};
+use super::{error::Unavailable, hub::Hub};
 use folder::Folder;
 pub(super) use record::Record;
 pub(super) use snapshot::StreamSnapshot;
@@ -104,7 +104,7 @@ impl Store {
     fn fail(&mut self, error: &io::Error) -> Unavailable {
         let cause = Unavailable(format!("cannot write to the state folder: {error}"));
         self.hub.metrics.write_failures.inc();
-        self.hub.set_fault(PART, Some(cause.to_string()));
+        self.hub.health.set_fault(PART, Some(cause.to_string()));
         self.log = Err(cause.clone());
         cause
     }
@@ -181,7 +181,7 @@ impl Store {
         self.next_log()?;
         self.base = self.generation;
         self.folder.sync()?;
-        self.hub.set_fault(PART, None);
+        self.hub.health.set_fault(PART, None);
         Ok(())
     }
 

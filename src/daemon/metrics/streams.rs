@@ -1,24 +1,18 @@
-//! The Prometheus metrics.
+//! The metrics that each stream has. To add one, add a row to the table.
 //!
-//! Those of a stream are read off the board at each scrape, so they vanish with the stream.
+//! They are read from the stream's status at each scrape, so they vanish with the stream.
 
-use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
-use prometheus::{
-    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
-    TextEncoder,
-};
-
-use super::board::Status;
 use crate::analysis::Analysis;
-use crate::formats::Reason;
+use crate::daemon::status::StatusSnapshot;
 use crate::persistence::ByDimension;
 use crate::stream::{Report, Scores, State};
+use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
 /// Gives a stream's value, or nothing where the series should be absent.
 #[derive(Clone, Copy)]
 enum Source {
-    Counter(fn(&Status) -> u64),
-    Gauge(fn(&Status, &Report) -> Option<f64>),
+    Counter(fn(&StatusSnapshot) -> u64),
+    Gauge(fn(&StatusSnapshot, &Report) -> Option<f64>),
     /// One gauge for each homological dimension.
     ByDimension(fn(&Analysis) -> ByDimension<f64>),
     /// One gauge for each state, of which one is 1.
@@ -122,112 +116,35 @@ fn is_scored(report: &Report) -> bool {
     matches!(report.state, State::Ok | State::Alert)
 }
 
-pub(super) struct Metrics {
-    registry: Registry,
-    /// In the order of [`Reason::LABELS`].
-    pub(super) rejected: Vec<IntCounter>,
-    pub(super) update_duration: Histogram,
-    pub(super) connections: IntGauge,
-    pub(super) connections_refused: IntCounter,
-    pub(super) damaged: IntCounter,
-    pub(super) write_failures: IntCounter,
-    pub(super) gaps: IntCounter,
-    pub(super) workers: IntGauge,
-    pub(super) assigned: IntGauge,
-    pub(super) ready: IntGaugeVec,
-    streams: IntGauge,
-}
-
-impl Metrics {
-    pub(super) fn new() -> prometheus::Result<Self> {
-        let registry = Registry::new_custom(Some("shapewatch".to_owned()), None)?;
-        macro_rules! registered {
-            ($metric:expr) => {{
-                let metric = $metric?;
-                registry.register(Box::new(metric.clone()))?;
-                metric
-            }};
+/// The metrics of all streams. A metric that no stream has is left out.
+pub(super) fn families(statuses: &[(String, StatusSnapshot)]) -> Vec<MetricFamily> {
+    let mut families = Vec::new();
+    let fixed = STREAM_METRICS
+        .iter()
+        .map(|&(name, help, source)| (name.to_owned(), help, source));
+    let scores = Scores::KINDS
+        .iter()
+        .enumerate()
+        .map(|(index, &(name, help))| (format!("{name}_score"), help, Source::Score(index)));
+    for (name, help, source) in fixed.chain(scores) {
+        let mut family = MetricFamily::default();
+        family.set_name(format!("shapewatch_{name}"));
+        family.set_help(help.to_owned());
+        family.set_field_type(if let Source::Counter(_) = source {
+            MetricType::COUNTER
+        } else {
+            MetricType::GAUGE
+        });
+        for (stream, status) in statuses {
+            source.collect(stream, status, family.mut_metric());
         }
-        let rejected = registered!(IntCounterVec::new(
-            Opts::new("rejected_total", "Input lines refused."),
-            &["reason"]
-        ));
-        let duration = HistogramOpts::new("update_duration_seconds", "Time to compute one update.");
-        let version =
-            Opts::new("build_info", "Always 1.").const_label("version", env!("CARGO_PKG_VERSION"));
-        registered!(IntGauge::with_opts(version)).set(1);
-        Ok(Self {
-            rejected: Reason::LABELS
-                .iter()
-                .map(|reason| rejected.with_label_values(&[reason]))
-                .collect(),
-            update_duration: registered!(Histogram::with_opts(
-                duration.buckets(prometheus::exponential_buckets(0.00025, 2.0, 17)?)
-            )),
-            connections: registered!(IntGauge::new("connections", "Open connections.")),
-            connections_refused: registered!(IntCounter::new(
-                "connections_refused_total",
-                "Connections turned away."
-            )),
-            damaged: registered!(IntCounter::new(
-                "state_damaged_total",
-                "Damaged files or checkpoints found."
-            )),
-            write_failures: registered!(IntCounter::new(
-                "state_write_failures_total",
-                "Failed writes to the state folder."
-            )),
-            gaps: registered!(IntCounter::new(
-                "retention_gaps_total",
-                "Times that NATS had dropped messages which a stream had not read past."
-            )),
-            workers: registered!(IntGauge::new(
-                "workers",
-                "Workers that share streams with this one, itself included."
-            )),
-            assigned: registered!(IntGauge::new(
-                "streams_assigned",
-                "Streams that are this worker's share."
-            )),
-            ready: registered!(IntGaugeVec::new(
-                Opts::new("ready", "1 while a broker or the state folder is usable."),
-                &["part"]
-            )),
-            streams: registered!(IntGauge::new("streams", "Streams being watched.")),
-            registry,
-        })
+        families.extend((!family.get_metric().is_empty()).then_some(family));
     }
-
-    pub(super) fn render(&self, statuses: &[(String, Status)]) -> prometheus::Result<String> {
-        self.streams.set(statuses.len() as i64);
-        let mut families = self.registry.gather();
-        let fixed = STREAM_METRICS
-            .iter()
-            .map(|&(name, help, source)| (name.to_owned(), help, source));
-        let scores = Scores::KINDS
-            .iter()
-            .enumerate()
-            .map(|(index, &(name, help))| (format!("{name}_score"), help, Source::Score(index)));
-        for (name, help, source) in fixed.chain(scores) {
-            let mut family = MetricFamily::default();
-            family.set_name(format!("shapewatch_{name}"));
-            family.set_help(help.to_owned());
-            family.set_field_type(if let Source::Counter(_) = source {
-                MetricType::COUNTER
-            } else {
-                MetricType::GAUGE
-            });
-            for (stream, status) in statuses {
-                source.collect(stream, status, family.mut_metric());
-            }
-            families.extend((!family.get_metric().is_empty()).then_some(family));
-        }
-        TextEncoder::new().encode_to_string(&families)
-    }
+    families
 }
 
 impl Source {
-    fn collect(&self, stream: &str, status: &Status, out: &mut Vec<Metric>) {
+    fn collect(&self, stream: &str, status: &StatusSnapshot, out: &mut Vec<Metric>) {
         let stream = ("stream", stream);
         match (self, &status.report) {
             (Self::Counter(count), _) => out.push(series(&[stream], count(status) as f64)),

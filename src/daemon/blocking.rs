@@ -4,25 +4,26 @@ use std::sync::Arc;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::hub::Unavailable;
+use super::error::Unavailable;
 
-pub(super) struct Chores(Arc<Semaphore>);
+pub(super) struct BlockingPool(Arc<Semaphore>);
 
-impl Chores {
+impl BlockingPool {
     pub(super) fn new(at_once: usize) -> Self {
         Self(Arc::new(Semaphore::new(at_once)))
     }
 
-    /// Move the turn into the chore, so that it lasts even if the client goes away.
-    pub(super) async fn turn(&self) -> OwnedSemaphorePermit {
+    /// Waits for a free thread. Move the permit into the work, so that it is held even if the client
+    /// goes away.
+    pub(super) async fn permit(&self) -> OwnedSemaphorePermit {
         self.0.clone().acquire_owned().await.expect("never closed")
     }
 
     pub(super) async fn run<T: Send + 'static>(
         &self,
-        chore: impl FnOnce() -> T + Send + 'static,
+        work: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, Unavailable> {
-        tokio::task::spawn_blocking(chore)
+        tokio::task::spawn_blocking(work)
             .await
             .map_err(|_| Unavailable("the request failed; this is a bug".to_owned()))
     }

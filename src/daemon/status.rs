@@ -1,29 +1,33 @@
-//! What the daemon has published. Readers never wait for an update.
+//! The latest status of every stream, and subscriptions to it. Readers never wait for an update.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::pin::pin;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use futures_util::{Stream, StreamExt, stream};
 use serde::Serialize;
 use tokio::sync::Notify;
 use tokio::sync::broadcast::{self, error::RecvError};
+use tokio::time::Instant;
 
+use super::error::Unavailable;
+use super::sync::lock;
 use crate::stream::{Report, State};
 use crate::words::length;
 
 /// Reports, of all streams together, that a subscriber may fall behind before it misses some.
+/// This is some seconds of the most that two cores produce.
 const SUBSCRIBER_BACKLOG: usize = 1024;
-/// Reports of each stream that the page plots.
+/// Reports of each stream that the page plots: about one for every two pixels.
 const HISTORY: usize = 300;
+/// How long a request waits for the first report of a new stream. That report starts after half a
+/// second, and this leaves room for a busy daemon.
+const FIRST_REPORT: Duration = Duration::from_secs(3);
 
-/// No code that holds one of the daemon's locks leaves its data half changed.
-pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
+/// A stream's counters and latest report at one moment.
 #[derive(Clone, Default)]
-pub(crate) struct Status {
+pub(crate) struct StatusSnapshot {
     pub(crate) points: u64,
     pub(crate) updates: u64,
     pub(crate) skipped: u64,
@@ -32,7 +36,7 @@ pub(crate) struct Status {
     pub(crate) report: Option<Arc<Report>>,
 }
 
-impl Status {
+impl StatusSnapshot {
     pub(super) fn state(&self) -> State {
         self.report
             .as_ref()
@@ -42,76 +46,76 @@ impl Status {
 
 /// What the page plots of a report.
 #[derive(Clone, Copy, Serialize)]
-pub(super) struct Moment {
+pub(super) struct HistoryPoint {
     seq: u64,
     score: f32,
     q: u32,
     state: State,
 }
 
-/// One stream's place on the board.
+/// What is published of one stream. The engine writes it, and everyone else reads it.
 #[derive(Default)]
-pub(super) struct Post {
-    pub(super) status: Mutex<Status>,
-    history: Mutex<VecDeque<Moment>>,
-    /// Told of each finished update.
+pub(super) struct StreamStatus {
+    pub(super) current: Mutex<StatusSnapshot>,
+    history: Mutex<VecDeque<HistoryPoint>>,
+    /// This is notified whenever an update finishes.
     pub(super) updated: Notify,
 }
 
-pub(crate) struct Board {
-    posts: Mutex<BTreeMap<String, Arc<Post>>>,
+pub(crate) struct StatusRegistry {
+    streams: Mutex<BTreeMap<String, Arc<StreamStatus>>>,
     reports: broadcast::Sender<Arc<Report>>,
-    /// Apart from the others, which would crowd them out.
+    /// Changes of state have a channel of their own, because other reports would crowd them out.
     changes: broadcast::Sender<Arc<Report>>,
     /// Among workers, until when this one is sure of its streams. It is checked at each use, because
     /// a process that was paused learns only later that it has lost them.
-    entitled_until: Mutex<Option<Instant>>,
+    lease_end: Mutex<Option<Instant>>,
 }
 
-impl Board {
+impl StatusRegistry {
     pub(super) fn new() -> Self {
         let [reports, changes] = [SUBSCRIBER_BACKLOG; 2].map(broadcast::Sender::new);
         Self {
-            posts: Mutex::default(),
+            streams: Mutex::default(),
             reports,
             changes,
-            entitled_until: Mutex::default(),
+            lease_end: Mutex::default(),
         }
     }
 
-    pub(super) fn entitle_until(&self, end: Instant) {
-        *lock(&self.entitled_until) = Some(end);
+    pub(super) fn set_lease_end(&self, end: Instant) {
+        *lock(&self.lease_end) = Some(end);
     }
 
-    pub(super) fn is_entitled(&self) -> bool {
-        lock(&self.entitled_until).is_none_or(|end| Instant::now() < end)
+    pub(super) fn holds_lease(&self) -> bool {
+        lock(&self.lease_end).is_none_or(|end| Instant::now() < end)
     }
 
-    pub(super) fn add(&self, stream: &str) -> Arc<Post> {
-        lock(&self.posts)
+    pub(super) fn add(&self, stream: &str) -> Arc<StreamStatus> {
+        lock(&self.streams)
             .entry(stream.to_owned())
             .or_default()
             .clone()
     }
 
     pub(super) fn remove(&self, stream: &str) {
-        lock(&self.posts).remove(stream);
+        lock(&self.streams).remove(stream);
     }
 
-    pub(super) fn publish(&self, post: &Post, report: Report) {
-        if !self.is_entitled() {
+    pub(super) fn publish(&self, status: &StreamStatus, report: Report) {
+        if !self.holds_lease() {
             return;
         }
         let report = Arc::new(report);
-        let mut status = lock(&post.status);
-        let before = status.state();
-        status.report = Some(report.clone());
-        status.alerts += u64::from(report.state == State::Alert && before != State::Alert);
-        drop(status);
-        let mut history = lock(&post.history);
+        let mut current = lock(&status.current);
+        let before = current.state();
+        current.report = Some(report.clone());
+        current.alerts += u64::from(report.state == State::Alert && before != State::Alert);
+        drop(current);
+        let mut history = lock(&status.history);
         let excess = (history.len() + 1).saturating_sub(HISTORY);
         history.drain(..excess);
-        history.push_back(Moment {
+        history.push_back(HistoryPoint {
             seq: report.seq,
             score: report.score.min(1e30) as f32,
             q: report.analysis.q as u32,
@@ -125,26 +129,26 @@ impl Board {
         let _ = self.reports.send(report);
     }
 
-    pub(super) fn status(&self, stream: &str) -> Option<Status> {
-        lock(&self.posts)
+    pub(super) fn get(&self, stream: &str) -> Option<StatusSnapshot> {
+        lock(&self.streams)
             .get(stream)
-            .filter(|_| self.is_entitled())
-            .map(|post| lock(&post.status).clone())
+            .filter(|_| self.holds_lease())
+            .map(|status| lock(&status.current).clone())
     }
 
-    pub(super) fn history(&self, stream: &str) -> Option<VecDeque<Moment>> {
-        lock(&self.posts)
+    pub(super) fn history(&self, stream: &str) -> Option<VecDeque<HistoryPoint>> {
+        lock(&self.streams)
             .get(stream)
-            .map(|post| lock(&post.history).clone())
+            .map(|status| lock(&status.history).clone())
     }
 
     /// Every stream, by name.
-    pub(super) fn statuses(&self) -> Vec<(String, Status)> {
-        let is_entitled = self.is_entitled();
-        lock(&self.posts)
+    pub(super) fn all(&self) -> Vec<(String, StatusSnapshot)> {
+        let holds_lease = self.holds_lease();
+        lock(&self.streams)
             .iter()
-            .filter(|_| is_entitled)
-            .map(|(stream, post)| (stream.clone(), lock(&post.status).clone()))
+            .filter(|_| holds_lease)
+            .map(|(stream, status)| (stream.clone(), lock(&status.current).clone()))
             .collect()
     }
 
@@ -158,10 +162,19 @@ impl Board {
         receive(self.changes.subscribe())
     }
 
+    /// The latest report, unless there is no such stream.
+    pub(super) async fn latest(&self, stream: String) -> Result<Option<Arc<Report>>, Unavailable> {
+        if self.get(&stream).is_none() {
+            return Ok(None);
+        }
+        let first = tokio::time::timeout(FIRST_REPORT, pin!(self.follow(stream)).next()).await;
+        first.map_err(|_| Unavailable("the first report is still being computed".to_owned()))
+    }
+
     /// A stream's latest report, then each new one. The stream need not exist yet.
     pub(super) fn follow(&self, stream: String) -> impl Stream<Item = Arc<Report>> + Send + use<> {
         let later = self.subscribe();
-        let latest = self.status(&stream).and_then(|status| status.report);
+        let latest = self.get(&stream).and_then(|status| status.report);
         let sent = latest.clone();
         let is_new = move |report: &Arc<Report>| {
             report.stream == stream && !sent.as_ref().is_some_and(|sent| Arc::ptr_eq(sent, report))

@@ -1,0 +1,98 @@
+//! The Prometheus metrics. Those of the whole daemon are here, and those of a stream in [`streams`].
+
+mod streams;
+
+use prometheus::{
+    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    TextEncoder,
+};
+
+use super::status::StatusSnapshot;
+use crate::formats::Reason;
+
+pub(super) struct Metrics {
+    registry: Registry,
+    /// In the order of [`Reason::LABELS`].
+    pub(super) rejected: Vec<IntCounter>,
+    pub(super) update_duration: Histogram,
+    pub(super) connections: IntGauge,
+    pub(super) connections_refused: IntCounter,
+    pub(super) damaged: IntCounter,
+    pub(super) write_failures: IntCounter,
+    pub(super) gaps: IntCounter,
+    pub(super) workers: IntGauge,
+    pub(super) assigned: IntGauge,
+    pub(super) ready: IntGaugeVec,
+    streams: IntGauge,
+}
+
+impl Metrics {
+    pub(super) fn new() -> prometheus::Result<Self> {
+        let registry = Registry::new_custom(Some("shapewatch".to_owned()), None)?;
+        macro_rules! registered {
+            ($metric:expr) => {{
+                let metric = $metric?;
+                registry.register(Box::new(metric.clone()))?;
+                metric
+            }};
+        }
+        let rejected = registered!(IntCounterVec::new(
+            Opts::new("rejected_total", "Input lines refused."),
+            &["reason"]
+        ));
+        let duration = HistogramOpts::new("update_duration_seconds", "Time to compute one update.");
+        let version =
+            Opts::new("build_info", "Always 1.").const_label("version", env!("CARGO_PKG_VERSION"));
+        registered!(IntGauge::with_opts(version)).set(1);
+        Ok(Self {
+            rejected: Reason::LABELS
+                .iter()
+                .map(|reason| rejected.with_label_values(&[reason]))
+                .collect(),
+            update_duration: registered!(Histogram::with_opts(
+                duration.buckets(prometheus::exponential_buckets(0.00025, 2.0, 17)?)
+            )),
+            connections: registered!(IntGauge::new("connections", "Open connections.")),
+            connections_refused: registered!(IntCounter::new(
+                "connections_refused_total",
+                "Connections turned away."
+            )),
+            damaged: registered!(IntCounter::new(
+                "state_damaged_total",
+                "Damaged files or checkpoints found."
+            )),
+            write_failures: registered!(IntCounter::new(
+                "state_write_failures_total",
+                "Failed writes to the state folder."
+            )),
+            gaps: registered!(IntCounter::new(
+                "retention_gaps_total",
+                "Times that NATS had dropped messages which a stream had not read past."
+            )),
+            workers: registered!(IntGauge::new(
+                "workers",
+                "Workers that share streams with this one, itself included."
+            )),
+            assigned: registered!(IntGauge::new(
+                "streams_assigned",
+                "Streams that are this worker's share."
+            )),
+            ready: registered!(IntGaugeVec::new(
+                Opts::new("ready", "1 while a broker or the state folder is usable."),
+                &["part"]
+            )),
+            streams: registered!(IntGauge::new("streams", "Streams being watched.")),
+            registry,
+        })
+    }
+
+    pub(super) fn render(
+        &self,
+        statuses: &[(String, StatusSnapshot)],
+    ) -> prometheus::Result<String> {
+        self.streams.set(statuses.len() as i64);
+        let mut families = self.registry.gather();
+        families.extend(streams::families(statuses));
+        TextEncoder::new().encode_to_string(&families)
+    }
+}

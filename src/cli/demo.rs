@@ -101,7 +101,7 @@ impl Demo {
         ]);
         config.is_demo = true;
         runtime::serve(config, "error", |daemon| {
-            self.play(daemon.tcp, daemon.http, daemon.hub.statuses.subscribe())
+            self.play(daemon.tcp, daemon.http, daemon.reports())
         })
     }
 

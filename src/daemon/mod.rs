@@ -1,52 +1,70 @@
 //! The daemon: listeners, brokers, routes and metrics around the streams.
 //!
-//! A sample travels one way: listener → [`hub`] → [`router`] → [`updates`] → [`statuses`].
+//! A sample travels one way: from a source in [`ingest`] or [`http`], through the [`sink`], to the
+//! [`engine`]. Its report goes to the [`status`] registry, where routes, metrics and [`publish`] read it.
+
+// Imports point down this list, never up.
+mod http;
+
+mod cluster;
+mod mqtt_client;
+
+mod ingest;
+mod publish;
+
+mod net;
+mod sink;
+
+mod engine;
+
+pub(crate) mod storage;
+
+mod context;
+
+mod health;
+mod refusals;
+
+mod metrics;
+
+mod blocking;
+mod status;
 
 mod backoff;
-mod blocking;
-mod channels;
-mod cluster;
 mod error;
-mod grpc;
-mod health;
-mod http;
-mod hub;
-mod metrics;
-mod mqtt;
-mod net;
-mod refusals;
-mod router;
-mod slot;
-mod status;
-pub(crate) mod storage;
 mod sync;
-mod updates;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context as _, Result, bail};
+use futures_util::{Stream, future::BoxFuture};
 use tokio::net::{TcpListener, UdpSocket};
 use tokio::task::JoinSet;
 
 use crate::config::{Config, Listen};
-use hub::Hub;
-pub(crate) use net::lines::AUTH;
-use router::Router;
-use updates::Updates;
+use crate::stream::Report;
+use cluster::Cluster;
+use context::Context;
+use engine::{Engine, EngineHandle, Overload};
+use ingest::lines;
+pub(crate) use ingest::lines::AUTH;
+use sink::{LocalSink, Sink};
 
-/// How long requests under way may take once the daemon is stopping.
+/// How long requests under way may take once the daemon is stopping. It leaves most of the ten
+/// seconds that Docker allows for storing the state.
 const GRACE: Duration = Duration::from_secs(2);
 
 /// A daemon that is listening.
 pub(crate) struct Daemon {
-    pub(crate) hub: Arc<Hub>,
+    context: Arc<Context>,
+    sink: Arc<dyn Sink>,
+    engine: EngineHandle,
     pub(crate) http: Option<SocketAddr>,
     pub(crate) tcp: Option<SocketAddr>,
     /// Each runs until the daemon stops, and then gives its name.
     tasks: JoinSet<&'static str>,
-    router: JoinSet<()>,
+    engine_thread: JoinSet<()>,
 }
 
 fn cannot_listen(flag: &str, address: impl std::fmt::Display) -> String {
@@ -81,35 +99,50 @@ impl Daemon {
             ),
             None => None,
         };
-        let threads = config
-            .threads
-            .or_else(|| std::thread::available_parallelism().ok())
-            .map_or(1, usize::from);
-        let (updates, finished) = Updates::new(threads)?;
-        let (hub, errands) = Hub::new(config, access)?;
-        let router = Router::new(hub.clone(), updates)?;
+        let context = Context::new(config, access)?;
+        let is_worker = context.config.nats.url.is_some();
+        let overload = if is_worker {
+            Overload::Wait
+        } else {
+            Overload::Skip
+        };
+        let (engine, handle) = Engine::new(context.clone(), overload)?;
+        let cluster = is_worker.then(|| Cluster::new(context.clone(), handle.clone()));
+        let sink: Arc<dyn Sink> = match &cluster {
+            Some(cluster) => cluster.clone(),
+            None => Arc::new(LocalSink(handle.clone())),
+        };
         let address = |listener: &Option<TcpListener>| {
             listener.as_ref().map(TcpListener::local_addr).transpose()
         };
         let mut daemon = Self {
-            hub: hub.clone(),
+            context: context.clone(),
             http: address(&http)?,
             tcp: address(&tcp)?,
             tasks: JoinSet::new(),
-            router: JoinSet::new(),
+            sink: sink.clone(),
+            engine: handle.clone(),
+            engine_thread: JoinSet::new(),
         };
 
         // The state folder stands for the daemon across restarts, so it keeps the name of its session.
-        let session_id = hub.config.state_dir.as_deref().and_then(storage::daemon_id);
-        if let Some(options) = hub.config.mqtt.options(session_id)? {
-            hub.health.set_connecting("mqtt");
-            daemon.spawn("the MQTT client", mqtt::serve(hub.clone(), options));
+        let session_id = context
+            .config
+            .state_dir
+            .as_deref()
+            .and_then(storage::daemon_id);
+        if let Some(options) = context.config.mqtt.options(session_id)? {
+            context.health.set_connecting(mqtt_client::PART);
+            daemon.spawn(
+                "the MQTT client",
+                mqtt_client::serve(context.clone(), sink.clone(), options),
+            );
         }
-        if hub.is_worker() {
-            hub.health.set_connecting("nats");
-            let (shared, http) = (hub.clone(), daemon.http.map(|address| address.to_string()));
+        if let Some(cluster) = cluster.clone() {
+            context.health.set_connecting(cluster::PART);
+            let http = daemon.http.map(|address| address.to_string());
             daemon.tasks.spawn(async move {
-                cluster::serve(shared, http).await;
+                cluster.serve(http).await;
                 "the NATS client"
             });
         }
@@ -118,11 +151,12 @@ impl Daemon {
             tracing::info!(udp = %socket.local_addr()?, "listening");
             daemon.spawn(
                 "the UDP listener",
-                net::lines::serve_udp(hub.clone(), socket),
+                lines::serve_udp(context.clone(), sink.clone(), socket),
             );
         }
         let acceptor = |protocols| {
-            hub.config
+            context
+                .config
                 .tls
                 .as_ref()
                 .map(|identity| identity.acceptor(protocols))
@@ -130,31 +164,55 @@ impl Daemon {
         };
         if let Some(listener) = tcp {
             tracing::info!(tcp = %listener.local_addr()?, "listening");
-            let shared = hub.clone();
-            let serve = move |connection| net::lines::read(shared.clone(), connection, true);
+            let serve = daemon.line_reader(true);
             daemon.spawn(
                 "the TCP listener",
-                net::accept(hub.clone(), listener, acceptor(&[])?, serve),
+                net::accept(context.clone(), listener, acceptor(&[])?, serve),
             );
         }
         if let Some(listener) = http {
             tracing::info!(http = %listener.local_addr()?, "listening");
-            let (shared, routes) = (hub.clone(), http::routes(hub.clone()).await?);
-            let serve = move |connection| http::serve(shared.clone(), routes.clone(), connection);
+            let api = http::Api::new(context.clone(), sink, handle, cluster);
+            let routes = http::routes(api.clone()).await?;
+            let serve = move |connection| http::serve(api.clone(), routes.clone(), connection);
             daemon.spawn(
                 "the HTTP server",
-                net::accept(hub.clone(), listener, acceptor(&["h2", "http/1.1"])?, serve),
+                net::accept(
+                    context.clone(),
+                    listener,
+                    acceptor(&["h2", "http/1.1"])?,
+                    serve,
+                ),
             );
         }
-        daemon
-            .router
-            .spawn_blocking(move || router.run(&errands, &finished));
+        daemon.engine_thread.spawn_blocking(move || engine.run());
         Ok(daemon)
     }
 
+    /// Every report from now on.
+    pub(crate) fn reports(&self) -> impl Stream<Item = Arc<Report>> + use<> {
+        self.context.statuses.subscribe()
+    }
+
+    /// What serves a connection that sends lines.
+    fn line_reader(
+        &self,
+        needs_token: bool,
+    ) -> impl Fn(net::Connection) -> BoxFuture<'static, ()> + Clone + use<> {
+        let (context, sink) = (self.context.clone(), self.sink.clone());
+        move |connection| {
+            Box::pin(lines::read(
+                context.clone(),
+                sink.clone(),
+                connection,
+                needs_token,
+            ))
+        }
+    }
+
     fn listen_on_unix(&mut self) -> Result<()> {
-        let hub = self.hub.clone();
-        let Some(path) = &hub.config.unix else {
+        let context = self.context.clone();
+        let Some(path) = &context.config.unix else {
             return Ok(());
         };
         #[cfg(not(unix))]
@@ -167,18 +225,17 @@ impl Daemon {
             let listener = net::unix::UnixListener::bind(path)
                 .with_context(|| cannot_listen("unix", path.display()))?;
             tracing::info!(unix = %path.display(), "listening");
-            let shared = hub.clone();
-            let serve = move |connection| net::lines::read(shared.clone(), connection, false);
+            let serve = self.line_reader(false);
             self.spawn(
                 "the Unix listener",
-                net::accept(hub.clone(), listener, None, serve),
+                net::accept(context.clone(), listener, None, serve),
             );
             Ok(())
         }
     }
 
     fn spawn(&mut self, name: &'static str, task: impl Future<Output = ()> + Send + 'static) {
-        let stop = self.hub.stop.clone();
+        let stop = self.context.stop.clone();
         self.tasks.spawn(async move {
             stop.run_until_cancelled(task).await;
             name
@@ -190,13 +247,13 @@ impl Daemon {
         let outcome = tokio::select! {
             outcome = until => Ok(outcome),
             Some(ended) = self.tasks.join_next() => Err(ended.unwrap_or("a task")),
-            _ = self.router.join_next() => Err("the router"),
+            _ = self.engine_thread.join_next() => Err("the engine"),
         };
-        self.hub.stop.cancel();
-        self.hub.connections.close();
-        let _ = tokio::time::timeout(GRACE, self.hub.connections.wait()).await;
+        self.context.stop.cancel();
+        self.context.connections.close();
+        let _ = tokio::time::timeout(GRACE, self.context.connections.wait()).await;
         while self.tasks.join_next().await.is_some() {}
-        let _ = self.hub.ask(Router::close).await;
+        let _ = self.engine.close().await;
         match outcome {
             Ok(outcome) => outcome,
             Err(part) => bail!("{part} ended unexpectedly"),

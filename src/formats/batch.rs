@@ -22,7 +22,7 @@ pub(crate) struct Run<'a> {
     pub(crate) lines: Range<u64>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 struct StoredRun {
     name: Range<usize>,
     fields: Range<usize>,
@@ -32,7 +32,7 @@ struct StoredRun {
 }
 
 /// What became of some lines.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Tally {
     /// Refused lines, by the place of their reason in [`Reason::LABELS`].
     pub(crate) counts: [u64; Reason::LABELS.len()],
@@ -56,7 +56,7 @@ impl Tally {
     }
 }
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Batch {
     names: String,
     runs: Vec<StoredRun>,

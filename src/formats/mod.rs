@@ -1,6 +1,7 @@
 //! Bytes to samples.
 
 mod batch;
+mod channels;
 mod document;
 mod fields;
 mod influx;
@@ -13,6 +14,7 @@ mod sample;
 pub(crate) mod table;
 
 pub(crate) use batch::{Batch, Run, Tally};
+pub(crate) use channels::Channels;
 pub(crate) use document::{read_file, read_text};
 pub(crate) use fields::SEPARATOR;
 pub(crate) use lines::Decoder;

@@ -1,52 +1,68 @@
 //! What a worker's own listeners receive goes through JetStream too, to reach the owner in order.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use async_nats::jetstream::Message;
 use async_nats::{HeaderMap, header};
+use async_trait::async_trait;
 
-use super::POINTS;
 use super::ledger::PART_BYTES;
-use crate::daemon::{error::Unavailable, hub::Hub, hub::Receipt};
+use super::{Cluster, POINTS};
+use crate::daemon::backoff;
+use crate::daemon::engine::{Action, Receipt};
+use crate::daemon::error::Unavailable;
+use crate::daemon::sink::Sink;
 use crate::formats::{Batch, Run, SEPARATOR, message};
 
+/// This header marks a message as an action on its stream.
 const HEADER: &str = "Shapewatch-Command";
-/// Marks samples that a worker has parsed, in which every field is a channel.
+/// This header marks samples that a worker has parsed, in which every field is a channel.
 const FORWARDED: &str = "Shapewatch-Forwarded";
-/// Messages whose acknowledgement may be outstanding.
+/// Messages whose acknowledgement may be outstanding. This many hide the round trip to the broker.
 const IN_FLIGHT: usize = 64;
 
-/// A message among a stream's samples that is no sample.
-#[derive(Clone, Copy, PartialEq)]
-pub(in crate::daemon) enum Command {
-    Relearn,
-    Delete,
+/// The value of [`HEADER`] for an action.
+fn name(action: Action) -> &'static str {
+    ["relearn", "delete"][action as usize]
 }
 
-impl Command {
-    fn name(self) -> &'static str {
-        ["relearn", "delete"][self as usize]
+/// The action that a message among a stream's samples asks for, if it is no sample.
+pub(super) fn action(message: &Message) -> Option<Action> {
+    let asked = header_of(message, HEADER)?;
+    [Action::Relearn, Action::Delete]
+        .into_iter()
+        .find(|&action| name(action) == asked)
+}
+
+#[async_trait]
+impl Sink for Cluster {
+    async fn submit(&self, batch: Batch, source: Arc<str>) -> Result<(), Unavailable> {
+        if !batch.is_empty() {
+            // The sender is held back while the broker is away.
+            self.deliver_with_retries(batch, source).await;
+        }
+        Ok(())
     }
 
-    pub(super) fn of(message: &Message) -> Option<Self> {
-        let name = header_of(message, HEADER)?;
-        [Self::Relearn, Self::Delete]
-            .into_iter()
-            .find(|command| command.name() == name)
+    async fn deliver(&self, mut batch: Batch, source: Arc<str>) -> Result<Receipt, Unavailable> {
+        forward(self, &mut batch, &source, rand::random()).await
     }
 
-    /// Tells whether the stream exists.
-    pub(in crate::daemon) async fn send(
-        self,
-        hub: &Hub,
-        stream: &str,
-    ) -> Result<bool, Unavailable> {
-        let ledger = hub.link.ledger()?;
+    async fn deliver_with_retries(&self, mut batch: Batch, source: Arc<str>) {
+        let id = rand::random();
+        while forward(self, &mut batch, &source, id).await.is_err() {
+            backoff::pause().await;
+        }
+    }
+
+    async fn control(&self, stream: &str, action: Action) -> Result<bool, Unavailable> {
+        let ledger = self.ledger()?;
         if ledger.lease(&shared_name(stream)).await?.0.is_none() {
             return Ok(false);
         }
         let mut headers = HeaderMap::new();
-        headers.insert(HEADER, self.name());
+        headers.insert(HEADER, name(action));
         let sent = async {
             ledger
                 .jetstream
@@ -110,13 +126,13 @@ pub(super) fn samples(stream: &str, message: &Message) -> Batch {
 /// Returns once JetStream has stored the samples. Their owner may still refuse them.
 ///
 /// Another try with the same `id` stores only what the last one did not.
-pub(in crate::daemon) async fn forward(
-    hub: &Hub,
+async fn forward(
+    cluster: &Cluster,
     batch: &mut Batch,
     source: &str,
     id: u128,
 ) -> Result<Receipt, Unavailable> {
-    let ledger = hub.link.ledger()?;
+    let ledger = cluster.ledger()?;
     let failed = |error| Unavailable(format!("NATS did not store the samples: {error}"));
     let (mut unconfirmed, runs): (VecDeque<_>, Vec<Run<'_>>) =
         (VecDeque::new(), batch.runs().collect());
@@ -144,7 +160,7 @@ pub(in crate::daemon) async fn forward(
     for confirmation in unconfirmed {
         confirmation.await.map_err(failed)?;
     }
-    hub.refusals.lines(&batch.refused, source);
+    cluster.context.refusals.lines(&batch.refused, source);
     Ok(Receipt {
         accepted: batch
             .runs()

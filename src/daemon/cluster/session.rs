@@ -16,7 +16,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::ledger::{Extent, Ledger, Worker, worker_key};
 use super::{PART, assignment, tenure};
-use crate::daemon::Hub;
+use crate::daemon::context::Context;
+use crate::daemon::engine::EngineHandle;
 
 /// How long a stopping worker may take to hand its streams over.
 const FAREWELL: Duration = Duration::from_secs(5);
@@ -24,16 +25,22 @@ const FAREWELL: Duration = Duration::from_secs(5);
 /// What a worker's streams share.
 #[derive(Clone)]
 pub(super) struct Session {
-    pub(super) hub: Arc<Hub>,
+    pub(super) context: Arc<Context>,
+    pub(super) engine: EngineHandle,
     pub(super) ledger: Arc<Ledger>,
     pub(super) id: String,
     pub(super) extent: watch::Receiver<Extent>,
 }
 
 /// Ends without an error only when the daemon stops.
-pub(super) async fn run(hub: &Arc<Hub>, ledger: Arc<Ledger>, http: Option<String>) -> Result<()> {
+pub(super) async fn run(
+    context: &Arc<Context>,
+    engine: &EngineHandle,
+    ledger: Arc<Ledger>,
+    http: Option<String>,
+) -> Result<()> {
     let id = format!("{:016x}", rand::random::<u64>());
-    let name = hub
+    let name = context
         .config
         .nats
         .name
@@ -42,7 +49,8 @@ pub(super) async fn run(hub: &Arc<Hub>, ledger: Arc<Ledger>, http: Option<String
         .unwrap_or_else(|| id.clone());
     let (extent, receiver) = watch::channel(Extent::default());
     let session = Session {
-        hub: hub.clone(),
+        context: context.clone(),
+        engine: engine.clone(),
         ledger: ledger.clone(),
         id: id.clone(),
         extent: receiver,
@@ -59,13 +67,7 @@ pub(super) async fn run(hub: &Arc<Hub>, ledger: Arc<Ledger>, http: Option<String
         () = crew.work() => Ok(()),
     };
     crew.tasks.shutdown().await;
-    let _ = hub
-        .ask(move |router| {
-            crew.held
-                .keys()
-                .for_each(|stream| _ = router.release(stream))
-        })
-        .await;
+    let _ = engine.release(crew.held.into_keys().collect()).await;
     // This spares the others the wait for the lease. If it fails, they wait.
     let _ = async {
         ledger
@@ -79,11 +81,14 @@ pub(super) async fn run(hub: &Arc<Hub>, ledger: Arc<Ledger>, http: Option<String
 /// Returns when the worker can no longer be sure of its streams.
 async fn stay_alive(
     Session {
-        hub, ledger, id, ..
+        context,
+        ledger,
+        id,
+        ..
     }: &Session,
     worker: Worker,
 ) -> anyhow::Error {
-    let lease = hub.config.nats.lease.0;
+    let lease = context.config.nats.lease.0;
     let (mut revision, mut sure_until) = (0, Instant::now() + lease);
     loop {
         let began = Instant::now();
@@ -107,12 +112,13 @@ async fn stay_alive(
             Ok(Err(lost)) => return lost,
             Ok(Ok(Ok(new))) => {
                 (revision, sure_until) = (new, began + lease.mul_f64(0.9));
-                hub.statuses.set_lease_end(sure_until);
-                hub.health.set_fault(PART, None);
+                context.statuses.set_lease_end(sure_until);
+                context.health.set_fault(PART, None);
             }
             Ok(Ok(Err((found, error)))) => {
                 revision = found;
-                hub.health
+                context
+                    .health
                     .set_fault(PART, Some(format!("cannot renew the lease: {error:#}")));
             }
         }
@@ -132,8 +138,9 @@ struct Crew {
 
 impl Crew {
     async fn work(&mut self) {
-        let stop = self.session.hub.stop.clone();
-        let period = (self.session.hub.config.nats.lease.0 / 10).max(Duration::from_millis(200));
+        let stop = self.session.context.stop.clone();
+        let period =
+            (self.session.context.config.nats.lease.0 / 10).max(Duration::from_millis(200));
         let rounds = async {
             loop {
                 if let Err(error) = self.round().await {
@@ -153,7 +160,9 @@ impl Crew {
     }
 
     async fn living_workers(&mut self) -> Result<BTreeSet<String>> {
-        let Session { hub, ledger, .. } = &self.session;
+        let Session {
+            context, ledger, ..
+        } = &self.session;
         let mut living = HashMap::new();
         for id in ledger.workers().await? {
             let asked = Instant::now();
@@ -164,7 +173,7 @@ impl Crew {
                 .filter(|(seen, _)| *seen == revision)
                 .map_or_else(Instant::now, |(_, since)| *since);
             match worker {
-                Some(_) if asked.saturating_duration_since(since) < hub.config.nats.lease.0 => {
+                Some(_) if asked.saturating_duration_since(since) < context.config.nats.lease.0 => {
                     living.insert(id, (revision, since));
                 }
                 silent => {
@@ -189,19 +198,22 @@ impl Crew {
         }
         let workers = self.living_workers().await?;
         let Session {
-            hub, ledger, id, ..
+            context,
+            ledger,
+            id,
+            ..
         } = &self.session;
         let (streams, extent) = ledger.streams().await?;
         self.extent.send_replace(extent);
         let ours = assignment::share(&streams, &workers, id);
-        hub.metrics.workers.set(workers.len() as i64);
-        hub.metrics.assigned.set(ours.len() as i64);
+        context.metrics.workers.set(workers.len() as i64);
+        context.metrics.assigned.set(ours.len() as i64);
         self.held
             .iter()
             .filter(|(stream, _)| !ours.contains(stream.as_str()))
             .for_each(|(_, leave)| leave.cancel());
         for stream in ours {
-            if !self.held.contains_key(stream) && self.held.len() < hub.config.limits.streams {
+            if !self.held.contains_key(stream) && self.held.len() < context.config.limits.streams {
                 let leave = self.held.entry(stream.to_owned()).or_default().clone();
                 self.tasks
                     .spawn(tenure::hold(self.session.clone(), stream.to_owned(), leave));

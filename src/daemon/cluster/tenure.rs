@@ -6,7 +6,7 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context as _, Result, anyhow, ensure};
 use async_nats::jetstream::Message;
 use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pull};
 use futures_util::{StreamExt, stream::BoxStream};
@@ -14,8 +14,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::ledger::{Lease, lease_key};
 use super::session::Session;
-use super::{Command, POINTS, forward};
+use super::{POINTS, forward};
 use crate::daemon::backoff::{self, back_off};
+use crate::daemon::engine::Action;
 use crate::daemon::storage::format::{self, DecodeError};
 use crate::formats::Batch;
 
@@ -42,7 +43,6 @@ struct Tenure {
 
 /// Gives the stream's name once it is no longer held.
 pub(super) async fn hold(session: Session, stream: String, leave: CancellationToken) -> String {
-    let hub = session.hub.clone();
     let held = async {
         let Some(mut tenure) = Tenure::claim(session.clone(), &stream).await? else {
             return Ok(());
@@ -72,8 +72,7 @@ pub(super) async fn hold(session: Session, stream: String, leave: CancellationTo
         tracing::warn!(stream, "letting go of the stream: {error:#}");
         backoff::pause().await;
     }
-    let name = stream.clone();
-    let _ = hub.ask(move |router| router.release(&name)).await;
+    let _ = session.engine.release(vec![stream.clone()]).await;
     while free(&session, &stream).await.is_err() {
         backoff::pause().await;
     }
@@ -115,7 +114,11 @@ impl Tenure {
     /// `None` while a living worker has the lease.
     async fn claim(session: Session, stream: &str) -> Result<Option<Self>> {
         let Session {
-            hub, ledger, id, ..
+            context,
+            engine,
+            ledger,
+            id,
+            ..
         } = &session;
         let (found, revision) = ledger.lease(stream).await?;
         // What was dropped before anyone knew of the stream cannot be told from other streams' samples.
@@ -136,17 +139,10 @@ impl Tenure {
         let mut covered = lease.covered;
         if let Some(checkpoint) = &lease.checkpoint {
             match format::read_snapshot(&ledger.load(stream, checkpoint).await?) {
-                Ok(streams) => {
-                    hub.ask(|router| {
-                        streams
-                            .into_iter()
-                            .for_each(|snapshot| router.adopt(snapshot))
-                    })
-                    .await?
-                }
+                Ok(streams) => engine.adopt(streams).await?,
                 Err(newer @ DecodeError::Newer(_)) => return Err(newer).context("the checkpoint"),
                 Err(error) => {
-                    hub.metrics.damaged.inc();
+                    context.metrics.damaged.inc();
                     tracing::error!(
                         stream,
                         "the checkpoint: {error}; starting again from the samples that are retained"
@@ -222,7 +218,7 @@ impl Tenure {
                 };
             }
             self.skip_what_is_gone();
-            let config = &self.session.hub.config.nats;
+            let config = &self.session.context.config.nats;
             // A silent stream saves too, now and then, so that its place stays within the retention.
             let period = if self.has_news {
                 config.checkpoint_every.0
@@ -244,7 +240,7 @@ impl Tenure {
             .first
             .saturating_sub(self.covered + 1);
         if gone > 0 {
-            self.session.hub.metrics.gaps.inc();
+            self.session.context.metrics.gaps.inc();
             tracing::warn!(
                 stream = self.stream,
                 "retention dropped {gone} messages before they were read; some may have been this stream's"
@@ -263,7 +259,7 @@ impl Tenure {
                 info.consumer_sequence == *delivered,
                 "a message went missing on its way"
             );
-            let Some(command) = Command::of(&message) else {
+            let Some(action) = forward::action(&message) else {
                 batches.push(forward::samples(&self.stream, &message));
                 sequence = info.stream_sequence;
                 continue;
@@ -271,7 +267,7 @@ impl Tenure {
             self.ingest(std::mem::take(&mut batches), sequence, 0)
                 .await?;
             sequence = info.stream_sequence;
-            if command == Command::Delete {
+            if action == Action::Delete {
                 let before = self.covered;
                 // After a failure the command has to be read again.
                 return self
@@ -280,43 +276,22 @@ impl Tenure {
                     .map(|()| false)
                     .inspect_err(|_| self.covered = before);
             }
-            let stream = self.stream.clone();
-            self.session
-                .hub
-                .ask(move |router| router.learn_again(&stream))
-                .await??;
+            self.session.engine.control(&self.stream, action).await?;
         }
         self.ingest(batches, sequence, BACKLOG).await.map(|()| true)
     }
 
     /// Files the messages up to `sequence`, and waits until at most `backlog` updates are due.
     async fn ingest(&mut self, batches: Vec<Batch>, sequence: u64, backlog: u64) -> Result<()> {
-        let (hub, source) = (&self.session.hub, format!("{POINTS}{}", self.stream));
-        hub.ask(move |router| {
-            batches
-                .into_iter()
-                .try_for_each(|batch| router.ingest(batch, &source, true).map(drop))
-        })
-        .await??;
+        let (engine, source) = (&self.session.engine, format!("{POINTS}{}", self.stream));
+        engine.deliver(batches, source.into()).await?;
         (self.covered, self.has_news) = (self.covered.max(sequence), true);
-        loop {
-            let stream = self.stream.clone();
-            let busy = hub.ask(move |router| {
-                router
-                    .slot(&stream)
-                    .filter(|slot| slot.window.backlog() > backlog)
-                    .map(|slot| slot.status.clone())
-            });
-            let Some(status) = busy.await? else {
-                return Ok(());
-            };
-            status.updated.notified().await;
-        }
+        Ok(engine.catch_up(&self.stream, backlog).await?)
     }
 
     /// Stores a checkpoint if there is news, and writes the lease with it and with `owner`.
     async fn save(&mut self, owner: Option<String>) -> Result<()> {
-        let (Session { hub, ledger, .. }, stream) = (&self.session, self.stream.clone());
+        let Session { engine, ledger, .. } = &self.session;
         let (mut lease, mut obsolete) = (
             Lease {
                 owner,
@@ -325,24 +300,17 @@ impl Tenure {
             },
             None,
         );
-        let (has_news, is_leaving) = (self.has_news, lease.owner.is_none());
-        if let Some(snapshot) = hub
-            .ask(move |router| {
-                router
-                    .slot(&stream)
-                    .filter(|_| has_news)
-                    .map(|slot| slot.snapshot(&stream))
-            })
-            .await?
+
+        if self.has_news
+            && let Some(snapshot) = engine.snapshot(&self.stream).await?
         {
             let mut bytes = Vec::new();
             format::write_snapshot(&[snapshot], &mut bytes)?;
             (lease.checkpoint, obsolete) = Some(ledger.store(&self.stream, &bytes).await?).unzip();
         }
-        if is_leaving {
+        if lease.owner.is_none() {
             // The next owner may start the moment that the lease is free.
-            let stream = self.stream.clone();
-            hub.ask(move |router| router.release(&stream)).await?;
+            engine.release(vec![self.stream.clone()]).await?;
         }
         self.revision = ledger
             .write(&lease_key(&self.stream), &lease, self.revision)
@@ -357,8 +325,8 @@ impl Tenure {
 
     /// The lease first says that nothing up to the command counts, so that a crash halfway is harmless.
     async fn delete(&mut self, sequence: u64) -> Result<()> {
-        let (Session { hub, ledger, .. }, stream) = (self.session.clone(), self.stream.clone());
-        hub.ask(move |router| router.delete(&stream)).await??;
+        let Session { engine, ledger, .. } = self.session.clone();
+        engine.control(&self.stream, Action::Delete).await?;
         (self.lease.checkpoint, self.covered) = (None, sequence);
         self.save(self.lease.owner.clone()).await?;
         ledger

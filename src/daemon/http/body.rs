@@ -10,11 +10,11 @@ use axum::http::{StatusCode, header};
 use futures_util::StreamExt;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::Failure;
-use crate::daemon::Hub;
+use super::{Api, Failure};
 use crate::formats::{Batch, Decoder, Reason, check_name};
 
-const PATIENCE: Duration = Duration::from_secs(30);
+/// The time in which a body must arrive. The largest then needs a link of 5 Mbit/s.
+const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// A body that has arrived whole.
 pub(super) struct Body {
@@ -24,14 +24,14 @@ pub(super) struct Body {
 }
 
 impl Body {
-    /// The lines, and a permit at the work that they cost. Keep it until they are dealt with.
+    /// Parses the lines. Keep the permit until they are dealt with, which bounds the batches in memory.
     pub(super) async fn lines(
         self,
-        hub: &Arc<Hub>,
+        api: &Arc<Api>,
         stream: String,
     ) -> Result<(Batch, OwnedSemaphorePermit), Failure> {
         check_name(&stream).map_err(|refusal| Failure(StatusCode::BAD_REQUEST, refusal.message))?;
-        let (permit, shared) = (hub.parsing.permit().await, hub.clone());
+        let (permit, shared) = (api.parsing.permit().await, api.clone());
         let parse = move || {
             let bytes = if self.is_gzip {
                 unzip(&shared, &self.bytes)?
@@ -40,11 +40,11 @@ impl Body {
             };
             Ok((Decoder::whole(&stream, &bytes), permit))
         };
-        hub.parsing.run(parse).await?
+        api.parsing.run(parse).await?
     }
 }
 
-pub(super) async fn receive(hub: &Hub, request: Request) -> Result<Body, Failure> {
+pub(super) async fn receive(api: &Api, request: Request) -> Result<Body, Failure> {
     let is_gzip = match request
         .headers()
         .get(header::CONTENT_ENCODING)
@@ -62,10 +62,10 @@ pub(super) async fn receive(hub: &Hub, request: Request) -> Result<Body, Failure
     let slow = |_| {
         Failure(
             StatusCode::REQUEST_TIMEOUT,
-            format!("the body took more than {PATIENCE:?}"),
+            format!("the body took more than {BODY_TIMEOUT:?}"),
         )
     };
-    let (bytes, _room) = tokio::time::timeout(PATIENCE, collect(hub, request))
+    let (bytes, _room) = tokio::time::timeout(BODY_TIMEOUT, collect(api, request))
         .await
         .map_err(slow)??;
     Ok(Body {
@@ -75,25 +75,26 @@ pub(super) async fn receive(hub: &Hub, request: Request) -> Result<Body, Failure
     })
 }
 
-fn too_large(hub: &Hub) -> Failure {
+fn too_large(api: &Api) -> Failure {
     let cause = format!(
         "the body is larger than {} bytes",
-        hub.config.limits.body_bytes
+        api.context.config.limits.body_bytes
     );
-    hub.refusals
+    api.context
+        .refusals
         .request(&Reason::BodyTooLarge.because(&cause), "http");
     Failure(StatusCode::PAYLOAD_TOO_LARGE, cause)
 }
 
 /// The first 64 KB are free, so that large uploads cannot crowd out ordinary ones.
 async fn collect(
-    hub: &Hub,
+    api: &Api,
     request: Request,
 ) -> Result<(Vec<u8>, Vec<OwnedSemaphorePermit>), Failure> {
     const UNIT: usize = 64 << 10;
-    let (limit, body) = (hub.config.limits.body_bytes, request.into_body());
+    let (limit, body) = (api.context.config.limits.body_bytes, request.into_body());
     if body.size_hint().lower() > limit as u64 {
-        return Err(too_large(hub));
+        return Err(too_large(api));
     }
     let (mut chunks, mut bytes, mut room) = (body.into_data_stream(), Vec::new(), Vec::new());
     while let Some(chunk) = chunks.next().await {
@@ -103,7 +104,7 @@ async fn collect(
             })?,
         );
         if bytes.len() > limit {
-            return Err(too_large(hub));
+            return Err(too_large(api));
         }
         while room.len() < bytes.len() / UNIT {
             let busy = |_| {
@@ -113,7 +114,7 @@ async fn collect(
                 )
             };
             room.push(
-                hub.body_budget
+                api.body_budget
                     .clone()
                     .try_acquire_many_owned(UNIT as u32)
                     .map_err(busy)?,
@@ -123,16 +124,17 @@ async fn collect(
     Ok((bytes, room))
 }
 
-fn unzip(hub: &Hub, zipped: &[u8]) -> Result<Vec<u8>, Failure> {
-    let (limit, mut bytes) = (hub.config.limits.body_bytes, Vec::new());
+fn unzip(api: &Api, zipped: &[u8]) -> Result<Vec<u8>, Failure> {
+    let (limit, mut bytes) = (api.context.config.limits.body_bytes, Vec::new());
     match flate2::read::MultiGzDecoder::new(zipped)
         .take(limit as u64 + 1)
         .read_to_end(&mut bytes)
     {
-        Ok(length) if length > limit => Err(too_large(hub)),
+        Ok(length) if length > limit => Err(too_large(api)),
         Ok(_) => Ok(bytes),
         Err(error) => {
-            hub.refusals
+            api.context
+                .refusals
                 .request(&Reason::Malformed.because("the body is not gzip"), "http");
             Err(Failure(
                 StatusCode::BAD_REQUEST,

@@ -10,20 +10,19 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use base64::prelude::*;
 
-use super::{Failure, Shared, page};
+use super::{Api, Failure, Shared, grpc, page};
 use crate::config::Right;
 use crate::daemon::net::{HANDSHAKE_TIMEOUT, Permit};
-use crate::daemon::{Hub, grpc};
 use crate::formats::Reason;
 
 pub(super) async fn check(
-    State(hub): Shared,
+    State(api): Shared,
     Extension(permit): Extension<Arc<Permit>>,
     request: Request,
     next: Next,
 ) -> Response {
     let needed = needed(&request);
-    let mut response = match refusal(&hub, &request, needed) {
+    let mut response = match refusal(&api, &request, needed) {
         None => {
             if needed > Right::Nothing {
                 permit.mark_valid();
@@ -31,7 +30,8 @@ pub(super) async fn check(
             next.run(request).await
         }
         Some(Failure(status, cause)) => {
-            hub.refusals
+            api.context
+                .refusals
                 .request(&Reason::Unauthorized.because(&cause), "http");
             match text(&request, "content-type")
                 .is_some_and(|kind| kind.starts_with("application/grpc"))
@@ -91,7 +91,7 @@ fn needed(request: &Request) -> Right {
     }
 }
 
-fn refusal(hub: &Hub, request: &Request, needed: Right) -> Option<Failure> {
+fn refusal(api: &Api, request: &Request, needed: Right) -> Option<Failure> {
     if needed == Right::Nothing {
         return None;
     }
@@ -105,7 +105,7 @@ fn refusal(hub: &Hub, request: &Request, needed: Right) -> Option<Failure> {
     } || text(request, "origin").is_some_and(|origin| {
         origin
             .split_once("://")
-            .is_none_or(|(_, origin)| origin != host && !is_listed(hub, origin))
+            .is_none_or(|(_, origin)| origin != host && !is_listed(api, origin))
     });
     if is_foreign {
         return forbidden("a page from another origin may not use this daemon");
@@ -115,12 +115,16 @@ fn refusal(hub: &Hub, request: &Request, needed: Right) -> Option<Failure> {
     let name = bare(host);
     let is_local =
         name.parse::<IpAddr>().is_ok() || !name.contains('.') || name.ends_with(".localhost");
-    if !(hub.access.is_guarded() || is_local || is_listed(hub, host) || is_listed(hub, name)) {
+    if !(api.context.access.is_guarded()
+        || is_local
+        || is_listed(api, host)
+        || is_listed(api, name))
+    {
         return forbidden(
             "this host name is not known; add it to `hosts` in the config, or use tokens",
         );
     }
-    match hub.access.right(token(request).as_deref()) {
+    match api.context.access.right(token(request).as_deref()) {
         right if right >= needed => None,
         Right::Nothing => Some(Failure(
             StatusCode::UNAUTHORIZED,
@@ -138,8 +142,9 @@ fn bare(host: &str) -> &str {
         .trim_matches(['[', ']'])
 }
 
-fn is_listed(hub: &Hub, host: &str) -> bool {
-    hub.config
+fn is_listed(api: &Api, host: &str) -> bool {
+    api.context
+        .config
         .hosts
         .iter()
         .any(|listed| listed.eq_ignore_ascii_case(host))

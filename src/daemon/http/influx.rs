@@ -10,11 +10,10 @@ use axum::routing::{get, post};
 use axum::{Json, Router};
 use serde_json::json;
 
-use super::{Reply, Shared, body};
-use crate::daemon::Hub;
+use super::{Api, Reply, Shared, body};
 use crate::formats::DEFAULT_STREAM;
 
-pub(super) fn routes() -> Router<Arc<Hub>> {
+pub(super) fn routes() -> Router<Arc<Api>> {
     Router::new()
         .route("/write", post(write))
         .route("/api/v2/write", post(write))
@@ -26,12 +25,12 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
         )
 }
 
-async fn write(State(hub): Shared, request: Request) -> Reply {
-    let (batch, _permit) = body::receive(&hub, request)
+async fn write(State(api): Shared, request: Request) -> Reply {
+    let (batch, _permit) = body::receive(&api, request)
         .await?
-        .lines(&hub, DEFAULT_STREAM.to_owned())
+        .lines(&api, DEFAULT_STREAM.to_owned())
         .await?;
-    let refused = hub.deliver(batch, "influx").await?.refused;
+    let refused = api.sink.deliver(batch, "influx".into()).await?.refused;
     let Some(first) = refused.described.first() else {
         return Ok(StatusCode::NO_CONTENT.into_response());
     };

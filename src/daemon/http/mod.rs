@@ -1,10 +1,11 @@
 //! HTTP and gRPC, on one port.
 
-mod api;
 mod body;
+mod grpc;
 mod guard;
 mod influx;
 mod page;
+mod streams;
 
 use std::pin::pin;
 use std::sync::Arc;
@@ -18,12 +19,52 @@ use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto::Builder;
 use hyper_util::service::TowerToHyperService;
 use serde_json::json;
+use tokio::sync::Semaphore;
 
+use super::blocking::BlockingPool;
+use super::cluster::Cluster;
+use super::context::Context;
+use super::engine::EngineHandle;
+use super::error::Unavailable;
 use super::net::Connection;
-use super::{error::Unavailable, hub::Hub};
+use super::sink::Sink;
 use crate::formats::excerpt;
 
-type Shared = State<Arc<Hub>>;
+/// What the routes share.
+pub(super) struct Api {
+    context: Arc<Context>,
+    sink: Arc<dyn Sink>,
+    engine: EngineHandle,
+    /// The other workers, if this daemon is one.
+    cluster: Option<Arc<Cluster>>,
+    /// The threads that parse request bodies.
+    parsing: BlockingPool,
+    /// The thread that answers questions about windows, which must not hold up the parsing.
+    queries: BlockingPool,
+    /// The bytes of large request bodies that may still be held.
+    body_budget: Arc<Semaphore>,
+}
+
+impl Api {
+    pub(super) fn new(
+        context: Arc<Context>,
+        sink: Arc<dyn Sink>,
+        engine: EngineHandle,
+        cluster: Option<Arc<Cluster>>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            body_budget: Arc::new(Semaphore::new(4 * context.config.limits.body_bytes)),
+            context,
+            sink,
+            engine,
+            cluster,
+            parsing: BlockingPool::new(2),
+            queries: BlockingPool::new(1),
+        })
+    }
+}
+
+type Shared = State<Arc<Api>>;
 type Reply = Result<Response, Failure>;
 
 /// An error, sent as `{"error": message}`.
@@ -50,42 +91,43 @@ impl From<Unavailable> for Failure {
     }
 }
 
-pub(super) async fn routes(hub: Arc<Hub>) -> anyhow::Result<Router> {
+pub(super) async fn routes(api: Arc<Api>) -> anyhow::Result<Router> {
     let routes = Router::new()
         .route("/metrics", get(metrics))
         .route("/healthz", get(|| async { "ok\n" }))
         .route("/readyz", get(ready))
-        .merge(api::routes())
+        .merge(streams::routes())
         .merge(influx::routes())
         .merge(page::routes())
         // For the routes that discard their body. Those that read lines have their own limits.
         .layer(DefaultBodyLimit::max(64 << 10))
-        .with_state(hub.clone())
-        .merge(super::grpc::routes(hub.clone()).await?)
+        .with_state(api.clone())
+        .merge(grpc::routes(api.clone()).await?)
         .fallback(|| async {
             Failure(
                 StatusCode::NOT_FOUND,
                 "no such route; try /api/v1/streams or /metrics".to_owned(),
             )
         });
-    Ok(routes.layer(middleware::from_fn_with_state(hub, guard::check)))
+    Ok(routes.layer(middleware::from_fn_with_state(api, guard::check)))
 }
 
-pub(super) async fn serve(hub: Arc<Hub>, routes: Router, connection: Connection) {
+pub(super) async fn serve(api: Arc<Api>, routes: Router, connection: Connection) {
     let mut builder = Builder::new(TokioExecutor::new());
-    // Idle connections are the limiter's business.
+    // Idle connections are closed by the connection limiter.
     builder.http1().max_buf_size(64 << 10);
     builder
         .http2()
         .timer(TokioTimer::new())
         .max_concurrent_streams(32)
-        .keep_alive_interval(hub.config.limits.idle.0 / 2);
+        .keep_alive_interval(api.context.config.limits.idle.0 / 2);
     let service = TowerToHyperService::new(tower_layer::Layer::layer(
         &Extension(connection.permit),
         routes,
     ));
     let mut serving = pin!(builder.serve_connection(TokioIo::new(connection.socket), service));
-    if hub
+    if api
+        .context
         .stop
         .run_until_cancelled(serving.as_mut())
         .await
@@ -96,8 +138,8 @@ pub(super) async fn serve(hub: Arc<Hub>, routes: Router, connection: Connection)
     }
 }
 
-async fn metrics(State(hub): Shared) -> Reply {
-    let text = hub.metrics.render(&hub.statuses.all());
+async fn metrics(State(api): Shared) -> Reply {
+    let text = api.context.metrics.render(&api.context.statuses.all());
     let text =
         text.map_err(|error| Failure(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
     Ok((
@@ -110,10 +152,10 @@ async fn metrics(State(hub): Shared) -> Reply {
         .into_response())
 }
 
-async fn ready(State(hub): Shared) -> Reply {
-    if hub.stop.is_cancelled() {
+async fn ready(State(api): Shared) -> Reply {
+    if api.context.stop.is_cancelled() {
         return Err(Unavailable::stopping().into());
     }
-    hub.health.check()?;
+    api.context.health.check()?;
     Ok("ready\n".into_response())
 }

@@ -90,7 +90,7 @@ impl Permit {
     }
 
     /// Never closes this connection to make room. That is for a sensor, which would lose samples if its connection were closed.
-    pub(super) fn pin(&self) {
+    pub(in crate::daemon) fn pin(&self) {
         self.is_pinned.store(true, Relaxed);
     }
 

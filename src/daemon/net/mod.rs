@@ -1,7 +1,6 @@
-//! Connections: admitting them, securing them, and reading lines from them.
+//! Connections: accepting them, securing them, and closing idle ones.
 
 mod limiter;
-pub(super) mod lines;
 #[cfg(unix)]
 pub(super) mod unix;
 
@@ -13,7 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpListener;
 use tokio_rustls::TlsAcceptor;
 
-use super::Hub;
+use crate::daemon::context::Context;
 pub(super) use limiter::Permit;
 use limiter::{ConnectionLimiter, TrackedSocket};
 
@@ -45,38 +44,39 @@ impl Listener for TcpListener {
 
 /// Hands each connection to `serve`, in a task that ends when the connection has been idle too long.
 pub(super) async fn accept<F: Future<Output = ()> + Send>(
-    hub: Arc<Hub>,
+    context: Arc<Context>,
     listener: impl Listener,
     tls: Option<TlsAcceptor>,
     serve: impl Fn(Connection) -> F + Clone + Send + Sync + 'static,
 ) {
     let limiter = ConnectionLimiter::new(
-        hub.config.limits.connections,
-        hub.metrics.connections.clone(),
+        context.config.limits.connections,
+        context.metrics.connections.clone(),
     );
     loop {
         let (socket, source) = match listener.next().await {
             Ok(accepted) => accepted,
             Err(error) => {
-                hub.refusals.connection(error);
+                context.refusals.connection(error);
                 // Most likely there are no file descriptors left, and trying again at once would spin.
                 tokio::time::sleep(Duration::from_millis(100)).await;
                 continue;
             }
         };
         let Some((permit, evicted)) = limiter.admit() else {
-            hub.refusals.connection(format_args!(
+            context.refusals.connection(format_args!(
                 "{source}: the limit is {} connections",
-                hub.config.limits.connections
+                context.config.limits.connections
             ));
             continue;
         };
         if evicted {
-            hub.refusals
+            context
+                .refusals
                 .connection("the longest idle one made way, because of limits.connections");
         }
-        let (hub, tls, serve) = (hub.clone(), tls.clone(), serve.clone());
-        hub.clone().connections.spawn(async move {
+        let (context, tls, serve) = (context.clone(), tls.clone(), serve.clone());
+        context.clone().connections.spawn(async move {
             let work = async {
                 let socket = match tls {
                     None => permit.track(socket),
@@ -84,7 +84,7 @@ pub(super) async fn accept<F: Future<Output = ()> + Send>(
                         match tokio::time::timeout(HANDSHAKE_TIMEOUT, tls.accept(socket)).await {
                             Ok(Ok(socket)) => permit.track(socket),
                             _ => {
-                                return hub
+                                return context
                                     .refusals
                                     .connection(format_args!("{source}: no TLS handshake"));
                             }
@@ -100,7 +100,7 @@ pub(super) async fn accept<F: Future<Output = ()> + Send>(
             };
             tokio::select! {
                 () = work => {}
-                () = permit.expired(hub.config.limits.idle.0) => {}
+                () = permit.expired(context.config.limits.idle.0) => {}
             }
         });
     }

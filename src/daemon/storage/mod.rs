@@ -15,9 +15,9 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result};
+use anyhow::{Context as _, Result};
 
-use super::{error::Unavailable, hub::Hub};
+use super::{context::Context, error::Unavailable};
 use folder::Folder;
 pub(super) use record::Record;
 pub(super) use snapshot::StreamSnapshot;
@@ -40,7 +40,7 @@ pub(super) fn daemon_id(folder: &Path) -> Option<String> {
 }
 
 pub(super) struct Store {
-    hub: Arc<Hub>,
+    context: Arc<Context>,
     folder: Folder,
     _lock: File,
     /// The newest snapshot that is known to be whole.
@@ -60,14 +60,14 @@ pub(super) struct Store {
 
 impl Store {
     /// Also gives the streams that were stored. The store is usable once it has been maintained.
-    pub(super) fn open(path: &Path, hub: Arc<Hub>) -> Result<(Self, Vec<StreamSnapshot>)> {
-        let context = || format!("cannot use the state folder {}", path.display());
-        let (folder, lock) = Folder::lock(path).with_context(context)?;
-        let found = folder.recover().with_context(context)?;
-        hub.metrics.damaged.inc_by(found.damaged);
+    pub(super) fn open(path: &Path, context: Arc<Context>) -> Result<(Self, Vec<StreamSnapshot>)> {
+        let failed = || format!("cannot use the state folder {}", path.display());
+        let (folder, lock) = Folder::lock(path).with_context(failed)?;
+        let found = folder.recover().with_context(failed)?;
+        context.metrics.damaged.inc_by(found.damaged);
         tracing::info!(streams = found.streams.len(), "state restored");
         let store = Self {
-            hub,
+            context,
             folder,
             _lock: lock,
             base: found.base,
@@ -103,8 +103,8 @@ impl Store {
 
     fn fail(&mut self, error: &io::Error) -> Unavailable {
         let cause = Unavailable(format!("cannot write to the state folder: {error}"));
-        self.hub.metrics.write_failures.inc();
-        self.hub.health.set_fault(PART, Some(cause.to_string()));
+        self.context.metrics.write_failures.inc();
+        self.context.health.set_fault(PART, Some(cause.to_string()));
         self.log = Err(cause.clone());
         cause
     }
@@ -181,7 +181,7 @@ impl Store {
         self.next_log()?;
         self.base = self.generation;
         self.folder.sync()?;
-        self.hub.health.set_fault(PART, None);
+        self.context.health.set_fault(PART, None);
         Ok(())
     }
 

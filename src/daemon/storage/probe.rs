@@ -49,7 +49,8 @@ pub(crate) fn state(bytes: &[u8]) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::daemon::{channels::Channels, storage::StreamSnapshot};
+    use crate::daemon::storage::StreamSnapshot;
+    use crate::formats::Channels;
     use crate::testing::{mangled, seeded};
     use proptest::prelude::*;
 

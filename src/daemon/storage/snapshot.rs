@@ -1,8 +1,7 @@
 //! All that is stored of one stream.
 
 use super::Record;
-use crate::daemon::channels::Channels;
-use crate::formats::{SEPARATOR, check_name};
+use crate::formats::{Channels, SEPARATOR, check_name};
 use crate::stream::{DetectorState, Settings, Window};
 
 #[derive(Clone, Debug, PartialEq)]

@@ -12,14 +12,14 @@ use axum::{Json, Router};
 use futures_util::StreamExt;
 use serde_json::json;
 
-use super::{Failure, Reply, Shared, body};
-use crate::daemon::cluster::Command;
-use crate::daemon::hub::{Hub, Receipt};
+use super::{Api, Failure, Reply, Shared, body};
+use crate::daemon::engine::{Action, Receipt};
 use crate::geometry::Cloud;
 
+/// The most points in one request to `/score`, which keeps it to a fraction of a second.
 const MAX_SCORED: usize = 10_000;
 
-pub(super) fn routes() -> Router<Arc<Hub>> {
+pub(super) fn routes() -> Router<Arc<Api>> {
     Router::new()
         .route("/api/v1/streams", get(list))
         .route("/api/v1/streams/{name}", get(latest).delete(delete))
@@ -30,30 +30,36 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
         .route("/api/v1/streams/{name}/score", post(score))
 }
 
-async fn list(State(hub): Shared) -> Response {
-    let summaries = hub.statuses.all().into_iter().map(|(stream, status)| {
-        let report = status.report.as_deref();
-        json!({
-            "stream": stream,
-            "points": status.points,
-            "state": status.state(),
-            "score": report.map_or(0.0, |report| report.score),
-            "warmup": report.map_or(0.0, |report| report.warmup),
-            "q": report.map(|report| report.analysis.q),
-            "features": report.map(|report| report.analysis.features),
-        })
-    });
+async fn list(State(api): Shared) -> Response {
+    let summaries = api
+        .context
+        .statuses
+        .all()
+        .into_iter()
+        .map(|(stream, status)| {
+            let report = status.report.as_deref();
+            json!({
+                "stream": stream,
+                "points": status.points,
+                "state": status.state(),
+                "score": report.map_or(0.0, |report| report.score),
+                "warmup": report.map_or(0.0, |report| report.warmup),
+                "q": report.map(|report| report.analysis.q),
+                "features": report.map(|report| report.analysis.features),
+            })
+        });
     Json(json!({ "streams": summaries.collect::<Vec<_>>() })).into_response()
 }
 
-async fn latest(State(hub): Shared, Path(stream): Path<String>) -> Reply {
+async fn latest(State(api): Shared, Path(stream): Path<String>) -> Reply {
     let Failure(status, mut message) = Failure::no_stream(&stream);
-    message += if hub.is_worker() {
+    message += if api.cluster.is_some() {
         " at this worker; its route /owner says which has it"
     } else {
         ""
     };
-    let report = hub
+    let report = api
+        .context
         .statuses
         .latest(stream)
         .await?
@@ -61,41 +67,41 @@ async fn latest(State(hub): Shared, Path(stream): Path<String>) -> Reply {
     Ok(Json(&*report).into_response())
 }
 
-async fn owner(State(hub): Shared, Path(stream): Path<String>) -> Reply {
-    if !hub.is_worker() {
+async fn owner(State(api): Shared, Path(stream): Path<String>) -> Reply {
+    let Some(cluster) = &api.cluster else {
         return Err(Failure(
             StatusCode::NOT_FOUND,
             "streams have owners only with --nats".to_owned(),
         ));
-    }
-    let owner = hub
-        .link
+    };
+    let owner = cluster
         .owner(&stream)
         .await?
         .ok_or_else(|| Failure::no_stream(&stream))?;
     Ok(Json(json!({ "stream": stream, "owner": owner })).into_response())
 }
 
-async fn events(State(hub): Shared, Path(stream): Path<String>) -> Response {
-    let events = hub
-        .follow(stream)
+async fn events(State(api): Shared, Path(stream): Path<String>) -> Response {
+    let events = api
+        .context
+        .until_stopped(api.context.statuses.follow(stream))
         .map(|report| Event::default().json_data(&*report));
     Sse::new(events)
         .keep_alive(KeepAlive::default())
         .into_response()
 }
 
-async fn delete(State(hub): Shared, Path(stream): Path<String>) -> Reply {
+async fn delete(State(api): Shared, Path(stream): Path<String>) -> Reply {
     let missing = Failure::no_stream(&stream);
-    let existed = hub.command(Command::Delete, stream).await?;
+    let existed = api.sink.control(&stream, Action::Delete).await?;
     existed
         .then(|| StatusCode::NO_CONTENT.into_response())
         .ok_or(missing)
 }
 
-async fn learn_again(State(hub): Shared, Path(stream): Path<String>, _: Bytes) -> Reply {
+async fn learn_again(State(api): Shared, Path(stream): Path<String>, _: Bytes) -> Reply {
     let missing = Failure::no_stream(&stream);
-    let exists = hub.command(Command::Relearn, stream).await?;
+    let exists = api.sink.control(&stream, Action::Relearn).await?;
     exists
         .then(|| {
             (
@@ -107,12 +113,12 @@ async fn learn_again(State(hub): Shared, Path(stream): Path<String>, _: Bytes) -
         .ok_or(missing)
 }
 
-async fn points(State(hub): Shared, Path(stream): Path<String>, request: Request) -> Reply {
-    let (batch, _permit) = body::receive(&hub, request)
+async fn points(State(api): Shared, Path(stream): Path<String>, request: Request) -> Reply {
+    let (batch, _permit) = body::receive(&api, request)
         .await?
-        .lines(&hub, stream)
+        .lines(&api, stream)
         .await?;
-    let Receipt { accepted, refused } = hub.deliver(batch, "http").await?;
+    let Receipt { accepted, refused } = api.sink.deliver(batch, "http".into()).await?;
     // A client that saw an error would send the accepted lines again.
     let status = if accepted == 0 && refused.total() > 0 {
         StatusCode::BAD_REQUEST
@@ -123,10 +129,10 @@ async fn points(State(hub): Shared, Path(stream): Path<String>, request: Request
 }
 
 /// Answers for every line or for none, so that scores and lines stay in step.
-async fn score(State(hub): Shared, Path(stream): Path<String>, request: Request) -> Reply {
-    let body = body::receive(&hub, request).await?;
-    let permit = hub.queries.permit().await;
-    let (batch, _) = body.lines(&hub, stream.clone()).await?;
+async fn score(State(api): Shared, Path(stream): Path<String>, request: Request) -> Reply {
+    let body = body::receive(&api, request).await?;
+    let permit = api.queries.permit().await;
+    let (batch, _) = body.lines(&api, stream.clone()).await?;
     let bad_line = |line: u64, message: &str| {
         Failure(StatusCode::BAD_REQUEST, format!("line {line}: {message}"))
     };
@@ -145,13 +151,7 @@ async fn score(State(hub): Shared, Path(stream): Path<String>, request: Request)
         ));
     }
     let missing = Failure::no_stream(&stream);
-    let look = hub.ask(move |router| {
-        router
-            .slot(&stream)
-            .filter(|slot| slot.window.seq() > 0)
-            .map(|slot| (slot.query(), slot.channels.clone()))
-    });
-    let (query, channels) = look.await?.ok_or(missing)?;
+    let (query, channels) = api.engine.query(&stream).await?.ok_or(missing)?;
     let mut values = Vec::new();
     for run in batch.runs() {
         values.extend_from_slice(
@@ -160,7 +160,7 @@ async fn score(State(hub): Shared, Path(stream): Path<String>, request: Request)
                 .map_err(|refusal| bad_line(run.lines.start, &refusal.message))?,
         );
     }
-    let scores = hub.queries.run(move || {
+    let scores = api.queries.run(move || {
         let _permit = permit;
         json!({ "seq": query.seq(), "points": query.score(&Cloud::from_flat(channels.count, values)) })
     });

@@ -6,7 +6,9 @@ use futures_util::{StreamExt, stream::BoxStream};
 use tonic::service::Routes;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::{error::Unavailable, hub::Hub, hub::Receipt};
+use super::Api;
+use crate::daemon::engine::Receipt;
+use crate::daemon::error::Unavailable;
 use crate::formats::{Batch, DEFAULT_STREAM, Reason};
 use crate::stream::{Report, State};
 
@@ -25,7 +27,7 @@ const MAX_QUESTION_BYTES: usize = 1 << 10;
 
 type Reply<T> = Result<Response<T>, Status>;
 
-pub(super) async fn routes(hub: Arc<Hub>) -> anyhow::Result<axum::Router> {
+pub(super) async fn routes(api: Arc<Api>) -> anyhow::Result<axum::Router> {
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(tonic::include_file_descriptor_set!(
@@ -35,7 +37,7 @@ pub(super) async fn routes(hub: Arc<Hub>) -> anyhow::Result<axum::Router> {
     };
     let (reporter, health) = tonic_health::server::health_reporter();
     reporter.set_serving::<ShapewatchServer<Service>>().await;
-    let service = ShapewatchServer::new(Service(hub)).max_decoding_message_size(MAX_MESSAGE_BYTES);
+    let service = ShapewatchServer::new(Service(api)).max_decoding_message_size(MAX_MESSAGE_BYTES);
     let routes = Routes::new(service)
         .add_service(health.max_decoding_message_size(MAX_QUESTION_BYTES))
         .add_service(
@@ -51,7 +53,7 @@ pub(super) async fn routes(hub: Arc<Hub>) -> anyhow::Result<axum::Router> {
     Ok(routes.into_axum_router())
 }
 
-struct Service(Arc<Hub>);
+struct Service(Arc<Api>);
 
 impl From<Unavailable> for Status {
     fn from(cause: Unavailable) -> Self {
@@ -68,19 +70,22 @@ impl Shapewatch for Service {
         &self,
         request: Request<Streaming<proto::SendPointsRequest>>,
     ) -> Reply<Self::SendPointsStream> {
-        let hub = self.0.clone();
-        let requests = request
-            .into_inner()
-            .take_until(hub.stop.clone().cancelled_owned());
+        let api = self.0.clone();
+        let requests = api.context.until_stopped(request.into_inner());
         Ok(Response::new(
             requests
-                .then(move |request| take(hub.clone(), request))
+                .then(move |request| take(api.clone(), request))
                 .boxed(),
         ))
     }
 
     async fn get_report(&self, request: Request<proto::GetReportRequest>) -> Reply<proto::Report> {
-        let report = self.0.statuses.latest(request.into_inner().stream).await?;
+        let report = self
+            .0
+            .context
+            .statuses
+            .latest(request.into_inner().stream)
+            .await?;
         Ok(Response::new(convert(&*report.ok_or_else(|| {
             Status::not_found("there is no such stream")
         })?)))
@@ -92,7 +97,8 @@ impl Shapewatch for Service {
     ) -> Reply<Self::WatchReportsStream> {
         Ok(Response::new(
             self.0
-                .follow(request.into_inner().stream)
+                .context
+                .until_stopped(self.0.context.statuses.follow(request.into_inner().stream))
                 .map(|report| Ok(convert(&report)))
                 .boxed(),
         ))
@@ -102,17 +108,18 @@ impl Shapewatch for Service {
         &self,
         _: Request<proto::ListStreamsRequest>,
     ) -> Reply<proto::ListStreamsResponse> {
-        let summaries =
-            self.0
-                .statuses
-                .all()
-                .into_iter()
-                .map(|(stream, status)| proto::StreamSummary {
-                    stream,
-                    points: status.points,
-                    state: state(status.state()),
-                    score: status.report.map_or(0.0, |report| report.score),
-                });
+        let summaries = self
+            .0
+            .context
+            .statuses
+            .all()
+            .into_iter()
+            .map(|(stream, status)| proto::StreamSummary {
+                stream,
+                points: status.points,
+                state: state(status.state()),
+                score: status.report.map_or(0.0, |report| report.score),
+            });
         Ok(Response::new(proto::ListStreamsResponse {
             streams: summaries.collect(),
         }))
@@ -120,7 +127,7 @@ impl Shapewatch for Service {
 }
 
 async fn take(
-    hub: Arc<Hub>,
+    api: Arc<Api>,
     request: Result<proto::SendPointsRequest, Status>,
 ) -> Result<proto::SendPointsResponse, Status> {
     let proto::SendPointsRequest { stream, points } = request.inspect_err(|status| {
@@ -128,7 +135,8 @@ async fn take(
             status.code(),
             tonic::Code::Internal | tonic::Code::OutOfRange
         ) {
-            hub.refusals
+            api.context
+                .refusals
                 .request(&Reason::Malformed.because(status.message()), "grpc");
         }
     })?;
@@ -138,7 +146,7 @@ async fn take(
         &stream
     };
     let batch = Batch::of_points(stream, points.iter().map(|point| &point.values[..]));
-    let Receipt { accepted, refused } = hub.deliver(batch, "grpc").await?;
+    let Receipt { accepted, refused } = api.sink.deliver(batch, "grpc".into()).await?;
     let errors = refused.described.iter().map(|refusal| proto::Refusal {
         index: refusal.line - 1,
         reason: Reason::LABELS[refusal.reason as usize].to_owned(),

@@ -2,19 +2,19 @@
 
 use std::borrow::Cow;
 
-use crate::formats::{Reason, Refusal, Run, SEPARATOR, excerpt};
+use super::{Reason, Refusal, Run, SEPARATOR, excerpt};
 
 #[derive(Clone)]
-pub(super) struct Channels {
-    pub(super) count: usize,
+pub(crate) struct Channels {
+    pub(crate) count: usize,
     /// Joined as in a [`Run`]. Empty if the channels have no names.
-    pub(super) names: String,
+    pub(crate) names: String,
 }
 
 impl Channels {
-    /// Those of a stream that starts with `run`. If it has named fields, `configured` names choose
+    /// The channels of a stream that starts with `run`. If it has named fields, `configured` names choose
     /// among them.
-    pub(super) fn of(run: &Run<'_>, configured: &[String]) -> Self {
+    pub(crate) fn of(run: &Run<'_>, configured: &[String]) -> Self {
         if configured.len() == run.channels || !(configured.is_empty() || run.fields.is_empty()) {
             Self {
                 count: configured.len(),
@@ -28,7 +28,7 @@ impl Channels {
         }
     }
 
-    pub(super) fn list(&self) -> Vec<String> {
+    pub(crate) fn list(&self) -> Vec<String> {
         self.names
             .split_terminator(SEPARATOR)
             .map(str::to_owned)
@@ -36,7 +36,7 @@ impl Channels {
     }
 
     /// The values of `run` for these channels. Named fields that are no channel are set aside.
-    pub(super) fn pick<'a>(&self, run: &Run<'a>) -> Result<Cow<'a, [f64]>, Refusal> {
+    pub(crate) fn pick<'a>(&self, run: &Run<'a>) -> Result<Cow<'a, [f64]>, Refusal> {
         if run.fields.is_empty() || self.names.is_empty() || run.fields == self.names {
             let wrong = || {
                 Reason::WrongChannels.because(format!(

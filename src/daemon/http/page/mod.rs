@@ -9,30 +9,27 @@ use axum::routing::get;
 use axum::{Json, Router};
 use serde_json::json;
 
-use super::{Failure, Reply, Shared};
-use crate::daemon::Hub;
+use super::{Api, Failure, Reply, Shared};
 
+/// The page may load nothing from elsewhere, and may not be framed.
 const POLICY: &str = "default-src 'self'; img-src data:; frame-ancestors 'none'; base-uri 'none'; form-action 'none'";
+/// The path, content type and text of each file.
 const FILES: [(&str, &str, &str); 4] = [
-    (
-        "/",
-        "text/html; charset=utf-8",
-        include_str!("../page/index.html"),
-    ),
+    ("/", "text/html; charset=utf-8", include_str!("index.html")),
     (
         "/page/style.css",
         "text/css; charset=utf-8",
-        include_str!("../page/style.css"),
+        include_str!("style.css"),
     ),
     (
         "/page/main.js",
         "text/javascript; charset=utf-8",
-        include_str!("../page/main.js"),
+        include_str!("main.js"),
     ),
     (
         "/page/plots.js",
         "text/javascript; charset=utf-8",
-        include_str!("../page/plots.js"),
+        include_str!("plots.js"),
     ),
 ];
 
@@ -40,7 +37,7 @@ pub(super) fn is_file(path: &str) -> bool {
     FILES.iter().any(|(file, ..)| *file == path)
 }
 
-pub(super) fn routes() -> Router<Arc<Hub>> {
+pub(super) fn routes() -> Router<Arc<Api>> {
     FILES.into_iter().fold(
         Router::new().route("/page/view/{name}", get(view)),
         |routes, (path, kind, text)| {
@@ -55,23 +52,16 @@ pub(super) fn routes() -> Router<Arc<Hub>> {
 }
 
 /// All that the page shows of one stream. This is for the page alone, and may change with it.
-async fn view(State(hub): Shared, Path(stream): Path<String>) -> Reply {
-    let report = hub.statuses.latest(stream.clone()).await?;
+async fn view(State(api): Shared, Path(stream): Path<String>) -> Reply {
+    let report = api.context.statuses.latest(stream.clone()).await?;
     let (permit, history, missing) = (
-        hub.queries.permit().await,
-        hub.statuses.history(&stream),
+        api.queries.permit().await,
+        api.context.statuses.history(&stream),
         Failure::no_stream(&stream),
     );
-    let query = hub
-        .ask(move |router| {
-            router
-                .slot(&stream)
-                .filter(|slot| slot.window.seq() > 0)
-                .map(|slot| slot.query())
-        })
-        .await?;
-    let (report, query) = report.zip(query).ok_or(missing)?;
-    let view = hub.queries.run(move || {
+    let query = api.engine.query(&stream).await?;
+    let (report, (query, _)) = report.zip(query).ok_or(missing)?;
+    let view = api.queries.run(move || {
         let _permit = permit;
         json!({ "report": &*report, "history": history, "picture": query.picture(), "channels": query.channel_names() })
     });

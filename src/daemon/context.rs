@@ -1,0 +1,49 @@
+//! What every part of the daemon may use: the config, and where to report what happens.
+
+use std::sync::Arc;
+
+use futures_util::{Stream, StreamExt};
+use tokio_util::{sync::CancellationToken, task::TaskTracker};
+
+use super::health::Health;
+use super::metrics::Metrics;
+use super::refusals::RefusalLog;
+use super::status::StatusRegistry;
+use crate::config::{Access, Config};
+
+pub(super) struct Context {
+    pub(super) config: Config,
+    pub(super) access: Access,
+    pub(super) statuses: StatusRegistry,
+    pub(super) metrics: Metrics,
+    pub(super) health: Health,
+    pub(super) refusals: RefusalLog,
+    /// This is cancelled when the daemon starts to shut down.
+    pub(super) stop: CancellationToken,
+    /// The tasks that serve connections, which a shutdown waits for.
+    pub(super) connections: TaskTracker,
+}
+
+impl Context {
+    pub(super) fn new(config: Config, access: Access) -> anyhow::Result<Arc<Self>> {
+        let metrics = Metrics::new()?;
+        Ok(Arc::new(Self {
+            config,
+            access,
+            statuses: StatusRegistry::new(),
+            health: Health::new(&metrics),
+            refusals: RefusalLog::new(&metrics),
+            metrics,
+            stop: CancellationToken::new(),
+            connections: TaskTracker::new(),
+        }))
+    }
+
+    /// Ends a subscription when the daemon stops, so that its connection can close.
+    pub(super) fn until_stopped<S: Stream>(
+        &self,
+        items: S,
+    ) -> impl Stream<Item = S::Item> + use<S> {
+        items.take_until(self.stop.clone().cancelled_owned())
+    }
+}

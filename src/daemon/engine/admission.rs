@@ -1,0 +1,112 @@
+//! Decides whether there is room for another stream.
+
+use crate::config::Limits;
+use crate::formats::{Reason, Refusal, excerpt};
+
+/// A stream is stored as one frame, whose length is a 32-bit number.
+const MAX_STREAM_BYTES: usize = u32::MAX as usize;
+
+pub(super) struct Admission {
+    limits: Limits,
+    streams: usize,
+    /// The bytes that the streams may come to need.
+    reserved: usize,
+}
+
+impl Admission {
+    pub(super) fn new(limits: Limits) -> Self {
+        Self {
+            limits,
+            streams: 0,
+            reserved: 0,
+        }
+    }
+
+    /// Refuses a new stream if there are too many. This is cheap, so it is asked first.
+    pub(super) fn check_count(&self, stream: &str) -> Result<(), Refusal> {
+        if self.streams < self.limits.streams {
+            return Ok(());
+        }
+        Err(no_room(
+            Reason::TooManyStreams,
+            stream,
+            format!("{} streams", self.limits.streams),
+        ))
+    }
+
+    /// Refuses a new stream if the `bytes` that it may need are not left.
+    pub(super) fn check_memory(&self, stream: &str, bytes: usize) -> Result<(), Refusal> {
+        let megabytes = self.limits.memory_mb;
+        if bytes <= MAX_STREAM_BYTES && self.reserved + bytes <= megabytes.saturating_mul(1 << 20) {
+            return Ok(());
+        }
+        let needed = bytes.div_ceil(1 << 20);
+        Err(no_room(
+            Reason::OutOfMemory,
+            stream,
+            format!("{megabytes} MB in all and 4096 MB for one, and it needs {needed} MB"),
+        ))
+    }
+
+    /// Counts a stream, even beyond the limits: one that was stored must not be lost to them.
+    pub(super) fn reserve(&mut self, bytes: usize) {
+        self.streams += 1;
+        self.reserved += bytes;
+    }
+
+    pub(super) fn release(&mut self, bytes: usize) {
+        self.streams -= 1;
+        self.reserved -= bytes;
+    }
+}
+
+fn no_room(reason: Reason, stream: &str, limit: String) -> Refusal {
+    reason.because(format!(
+        "no room for stream {}: the limit is {limit}",
+        excerpt(stream)
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MB: usize = 1 << 20;
+
+    #[test]
+    fn the_limits_hold_to_the_byte_and_released_room_is_used_again() {
+        let mut admission = Admission::new(Limits {
+            streams: 2,
+            memory_mb: 3,
+            ..Limits::default()
+        });
+        admission.reserve(2 * MB);
+        assert_eq!(
+            (admission.check_count("s"), admission.check_memory("s", MB)),
+            (Ok(()), Ok(()))
+        );
+        let refusal = admission.check_memory("s", MB + 1).unwrap_err();
+        assert!(refusal.reason == Reason::OutOfMemory && refusal.message.ends_with("needs 2 MB"));
+        admission.reserve(5 * MB);
+        assert_eq!(
+            admission.check_count("s").unwrap_err().reason,
+            Reason::TooManyStreams
+        );
+        assert!(admission.check_memory("s", 1).is_err());
+        admission.release(5 * MB);
+        assert_eq!(
+            (admission.check_count("s"), admission.check_memory("s", MB)),
+            (Ok(()), Ok(()))
+        );
+    }
+
+    #[test]
+    fn no_limit_admits_a_stream_that_could_not_be_stored() {
+        let admission = Admission::new(Limits {
+            memory_mb: usize::MAX,
+            ..Limits::default()
+        });
+        assert!(admission.check_memory("s", 4095 * MB).is_ok());
+        assert!(admission.check_memory("s", 4096 * MB).is_err());
+    }
+}

@@ -1,0 +1,212 @@
+//! All that can be asked of the engine, and the handle through which it is asked.
+
+use std::sync::Arc;
+
+use crossbeam_channel::{Receiver, Sender};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
+
+use crate::daemon::error::Unavailable;
+use crate::daemon::status::StreamStatus;
+use crate::daemon::storage::StreamSnapshot;
+use crate::formats::{Batch, Channels, Tally};
+use crate::stream::WindowQuery;
+
+/// The most commands on their way to the engine. When the queue is full, senders wait. A batch from
+/// a socket is one read of 64 KB, so a crash loses at most 4 MB that was never acknowledged.
+const QUEUE: usize = 64;
+
+type Reply<T> = oneshot::Sender<T>;
+
+/// The methods of [`EngineHandle`] say what each does.
+pub(super) enum Command {
+    Submit {
+        batch: Batch,
+        source: Arc<str>,
+    },
+    Deliver {
+        batches: Vec<Batch>,
+        source: Arc<str>,
+        reply: Reply<Result<Vec<Receipt>, Unavailable>>,
+    },
+    Control {
+        stream: String,
+        action: Action,
+        reply: Reply<Result<bool, Unavailable>>,
+    },
+    Adopt {
+        snapshots: Vec<StreamSnapshot>,
+        reply: Reply<()>,
+    },
+    Release {
+        streams: Vec<String>,
+        reply: Reply<()>,
+    },
+    Snapshot {
+        stream: String,
+        reply: Reply<Option<StreamSnapshot>>,
+    },
+    Query {
+        stream: String,
+        reply: Reply<Option<(WindowQuery, Channels)>>,
+    },
+    Backlog {
+        stream: String,
+        reply: Reply<Option<(u64, Arc<StreamStatus>)>>,
+    },
+    Close {
+        reply: Reply<()>,
+    },
+}
+
+/// A command, with the place in the queue that it holds.
+pub(super) type Queued = (Command, OwnedSemaphorePermit);
+
+/// What an operator can do to a stream.
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::daemon) enum Action {
+    Relearn,
+    Delete,
+}
+
+/// What became of a batch.
+pub(in crate::daemon) struct Receipt {
+    pub(in crate::daemon) accepted: u64,
+    pub(in crate::daemon) refused: Tally,
+}
+
+/// Commands from all handles are carried out in the order in which they were queued.
+#[derive(Clone)]
+pub(in crate::daemon) struct EngineHandle {
+    commands: Sender<Queued>,
+    /// This lets a task wait for room in the queue without blocking its thread.
+    room: Arc<Semaphore>,
+}
+
+impl EngineHandle {
+    pub(super) fn new() -> (Self, Receiver<Queued>) {
+        let (commands, receiver) = crossbeam_channel::bounded(QUEUE);
+        (
+            Self {
+                commands,
+                room: Arc::new(Semaphore::new(QUEUE)),
+            },
+            receiver,
+        )
+    }
+
+    async fn send(&self, command: Command) -> Result<(), Unavailable> {
+        let permit = self
+            .room
+            .clone()
+            .acquire_owned()
+            .await
+            .map_err(|_| Unavailable::stopping())?;
+        self.commands
+            .try_send((command, permit))
+            .map_err(|_| Unavailable::stopping())
+    }
+
+    async fn ask<T>(&self, command: impl FnOnce(Reply<T>) -> Command) -> Result<T, Unavailable> {
+        let (reply, answer) = oneshot::channel();
+        self.send(command(reply)).await?;
+        answer.await.map_err(|_| Unavailable::stopping())
+    }
+
+    /// Queues a batch. Its samples are watched even if they cannot be stored.
+    pub(in crate::daemon) async fn submit(
+        &self,
+        batch: Batch,
+        source: Arc<str>,
+    ) -> Result<(), Unavailable> {
+        self.send(Command::Submit { batch, source }).await
+    }
+
+    /// Waits until the batches are stored. One that cannot be stored is not taken, nor any after it.
+    pub(in crate::daemon) async fn deliver(
+        &self,
+        batches: Vec<Batch>,
+        source: Arc<str>,
+    ) -> Result<Vec<Receipt>, Unavailable> {
+        self.ask(|reply| Command::Deliver {
+            batches,
+            source,
+            reply,
+        })
+        .await?
+    }
+
+    /// Carries out `action`, and tells whether the stream existed.
+    pub(in crate::daemon) async fn control(
+        &self,
+        stream: &str,
+        action: Action,
+    ) -> Result<bool, Unavailable> {
+        self.ask(|reply| Command::Control {
+            stream: stream.to_owned(),
+            action,
+            reply,
+        })
+        .await?
+    }
+
+    /// Watches streams from where their snapshots left off.
+    pub(in crate::daemon) async fn adopt(
+        &self,
+        snapshots: Vec<StreamSnapshot>,
+    ) -> Result<(), Unavailable> {
+        self.ask(|reply| Command::Adopt { snapshots, reply }).await
+    }
+
+    /// Stops watching streams that go on elsewhere.
+    pub(in crate::daemon) async fn release(&self, streams: Vec<String>) -> Result<(), Unavailable> {
+        self.ask(|reply| Command::Release { streams, reply }).await
+    }
+
+    pub(in crate::daemon) async fn snapshot(
+        &self,
+        stream: &str,
+    ) -> Result<Option<StreamSnapshot>, Unavailable> {
+        self.ask(|reply| Command::Snapshot {
+            stream: stream.to_owned(),
+            reply,
+        })
+        .await
+    }
+
+    /// Copies a stream's latest window, if it has a sample.
+    pub(in crate::daemon) async fn query(
+        &self,
+        stream: &str,
+    ) -> Result<Option<(WindowQuery, Channels)>, Unavailable> {
+        self.ask(|reply| Command::Query {
+            stream: stream.to_owned(),
+            reply,
+        })
+        .await
+    }
+
+    /// Waits until at most `limit` updates of the stream are due.
+    pub(in crate::daemon) async fn catch_up(
+        &self,
+        stream: &str,
+        limit: u64,
+    ) -> Result<(), Unavailable> {
+        loop {
+            match self
+                .ask(|reply| Command::Backlog {
+                    stream: stream.to_owned(),
+                    reply,
+                })
+                .await?
+            {
+                Some((backlog, status)) if backlog > limit => status.updated.notified().await,
+                _ => return Ok(()),
+            }
+        }
+    }
+
+    /// Stores the streams and ends the engine.
+    pub(in crate::daemon) async fn close(&self) -> Result<(), Unavailable> {
+        self.ask(|reply| Command::Close { reply }).await
+    }
+}

@@ -1,0 +1,327 @@
+//! The thread that owns every stream's window. It files samples and starts updates, and never
+//! waits for one. Other threads reach it only by the commands of [`EngineHandle`].
+
+mod admission;
+mod command;
+mod entry;
+mod ingest;
+mod pools;
+mod scheduler;
+#[cfg(test)]
+mod tests;
+mod timers;
+
+use std::borrow::Cow;
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, select};
+
+use super::context::Context;
+use super::error::Unavailable;
+use super::storage::{Record, Store, StreamSnapshot};
+use super::sync::lock;
+use crate::stream::{Report, State};
+use admission::Admission;
+pub(super) use command::{Action, EngineHandle, Receipt};
+use command::{Command, Queued};
+pub(super) use entry::Overload;
+use entry::StreamEntry;
+use pools::{FinishedJob, Job, UpdatePools};
+use scheduler::Scheduler;
+
+/// How often the timers are looked at. It is a fifth of the shortest of them.
+const TICK: Duration = Duration::from_millis(100);
+
+pub(super) struct Engine {
+    context: Arc<Context>,
+    commands: Receiver<Queued>,
+    streams: HashMap<Arc<str>, StreamEntry>,
+    admission: Admission,
+    scheduler: Scheduler,
+    pools: UpdatePools,
+    overload: Overload,
+    store: Option<Store>,
+    /// Whether an update may be ready to start.
+    needs_scheduling: bool,
+    is_closed: bool,
+}
+
+impl Engine {
+    /// Takes up the streams of the state folder, if there is one.
+    pub(super) fn new(
+        context: Arc<Context>,
+        overload: Overload,
+    ) -> anyhow::Result<(Self, EngineHandle)> {
+        let config = &context.config;
+        let threads = config
+            .threads
+            .or_else(|| std::thread::available_parallelism().ok())
+            .map_or(1, usize::from);
+        let opened = config
+            .state_dir
+            .as_deref()
+            .map(|folder| Store::open(folder, context.clone()));
+        let (store, snapshots) = opened.transpose()?.unzip();
+        let (handle, commands) = EngineHandle::new();
+        let mut engine = Self {
+            commands,
+            streams: HashMap::new(),
+            admission: Admission::new(config.limits),
+            scheduler: Scheduler::new(threads),
+            pools: UpdatePools::new(threads)?,
+            overload,
+            store,
+            needs_scheduling: true,
+            is_closed: false,
+            context,
+        };
+        for snapshot in snapshots.into_iter().flatten() {
+            engine.adopt(snapshot, Instant::now());
+        }
+        engine.maintain_store();
+        Ok((engine, handle))
+    }
+
+    /// Works until it is closed. This is where the engine reads the clock.
+    pub(super) fn run(mut self) {
+        let ticks = crossbeam_channel::tick(TICK);
+        while !self.is_closed {
+            select! {
+                recv(self.commands) -> queued => match queued {
+                    Ok((command, _permit)) => self.execute(command, Instant::now()),
+                    Err(_) => self.close(),
+                },
+                recv(self.pools.finished) -> job => if let Ok(job) = job {
+                    self.finish(job, Instant::now());
+                },
+                recv(ticks) -> _ => self.tick(Instant::now()),
+            }
+            if std::mem::take(&mut self.needs_scheduling) {
+                let now = Instant::now();
+                while self.start_next(now) {}
+            }
+        }
+    }
+
+    /// A reply that cannot be sent is dropped, because whoever asked has gone away.
+    fn execute(&mut self, command: Command, now: Instant) {
+        match command {
+            Command::Submit { batch, source } => _ = self.ingest(batch, &source, false, now),
+            Command::Deliver {
+                batches,
+                source,
+                reply,
+            } => {
+                let ingest = |batch| self.ingest(batch, &source, true, now);
+                _ = reply.send(batches.into_iter().map(ingest).collect());
+            }
+            Command::Control {
+                stream,
+                action,
+                reply,
+            } => {
+                _ = reply.send(match action {
+                    Action::Relearn => self.learn_again(&stream, now),
+                    Action::Delete => self.delete(&stream),
+                });
+            }
+            Command::Adopt { snapshots, reply } => {
+                for snapshot in snapshots {
+                    self.adopt(snapshot, now);
+                }
+                _ = reply.send(());
+            }
+            Command::Release { streams, reply } => {
+                for stream in streams {
+                    self.release(&stream);
+                }
+                _ = reply.send(());
+            }
+            Command::Snapshot { stream, reply } => {
+                _ = reply.send(self.streams.get(&*stream).map(StreamEntry::snapshot));
+            }
+            Command::Query { stream, reply } => {
+                let entry = self.streams.get(&*stream);
+                _ = reply
+                    .send(entry.and_then(|entry| Some((entry.query()?, entry.channels.clone()))));
+            }
+            Command::Backlog { stream, reply } => {
+                let entry = self.streams.get(&*stream);
+                _ = reply.send(entry.map(|entry| (entry.window.backlog(), entry.status.clone())));
+            }
+            Command::Close { reply } => {
+                self.close();
+                _ = reply.send(());
+            }
+        }
+    }
+
+    fn close(&mut self) {
+        self.is_closed = true;
+        if let Some(store) = self.store.take() {
+            store.close(snapshot_all(&self.streams));
+        }
+    }
+
+    fn tick(&mut self, now: Instant) {
+        self.needs_scheduling = true;
+        for entry in self.streams.values().filter(|entry| entry.is_stale(now)) {
+            let latest = lock(&entry.status.current).report.clone();
+            if let Some(latest) = latest.filter(|report| report.state != State::Stale) {
+                let stale = Report {
+                    state: State::Stale,
+                    explanation: None,
+                    ..Report::clone(&latest)
+                };
+                self.context.statuses.publish(&entry.status, stale);
+            }
+        }
+        let expired = self
+            .streams
+            .iter()
+            .filter(|(_, entry)| entry.has_expired(now));
+        for stream in expired
+            .map(|(stream, _)| stream.clone())
+            .collect::<Vec<_>>()
+        {
+            // If that cannot be stored, it is tried again at the next tick.
+            let _ = self.delete(&stream);
+        }
+        self.maintain_store();
+    }
+
+    fn maintain_store(&mut self) {
+        if let Some(store) = &mut self.store {
+            store.maintain(|| snapshot_all(&self.streams));
+        }
+    }
+
+    fn record<'a>(
+        &mut self,
+        records: impl IntoIterator<Item = Record<'a>>,
+    ) -> Result<(), Unavailable> {
+        self.store
+            .as_mut()
+            .map_or(Ok(()), |store| store.append(records))
+    }
+
+    /// Watches a stream from where `snapshot` left off.
+    fn adopt(&mut self, mut snapshot: StreamSnapshot, now: Instant) {
+        let stream = Arc::<str>::from(&*snapshot.name);
+        self.release(&stream);
+        let settings = self.context.config.settings(&stream);
+        snapshot.apply_settings(&settings);
+        let status = self.context.statuses.add(&stream);
+        let entry = StreamEntry::new(snapshot, settings, status, self.overload, now);
+        self.admission.reserve(entry.footprint());
+        self.streams.insert(stream, entry);
+        self.needs_scheduling = true;
+    }
+
+    /// Stops watching a stream, and tells whether it was watched.
+    fn release(&mut self, stream: &str) -> bool {
+        let Some(entry) = self.streams.remove(stream) else {
+            return false;
+        };
+        self.context.statuses.remove(stream);
+        self.admission.release(entry.footprint());
+        true
+    }
+
+    /// Forgets a stream for good, and tells whether it existed.
+    fn delete(&mut self, stream: &str) -> Result<bool, Unavailable> {
+        if self.streams.contains_key(stream) {
+            self.record([Record::Delete {
+                stream: stream.into(),
+            }])?;
+            tracing::info!(stream, "stream deleted");
+        }
+        Ok(self.release(stream))
+    }
+
+    /// Starts a new baseline, and tells whether the stream exists.
+    fn learn_again(&mut self, stream: &str, now: Instant) -> Result<bool, Unavailable> {
+        let Some(seq) = self.streams.get(stream).map(|entry| entry.window.seq()) else {
+            return Ok(false);
+        };
+        self.record([Record::Relearn {
+            stream: stream.into(),
+            seq,
+        }])?;
+        if let Some(entry) = self.streams.get_mut(stream) {
+            entry.learn_after(seq, now);
+        }
+        Ok(true)
+    }
+
+    /// Starts the update that the scheduler chooses, and tells whether there was one.
+    fn start_next(&mut self, now: Instant) -> bool {
+        let waiting = self
+            .streams
+            .iter()
+            .filter(|(_, entry)| entry.wants_update(now));
+        let chosen = self
+            .scheduler
+            .choose(waiting.map(|(stream, entry)| (stream, &entry.usage)));
+        let Some(stream) = chosen.cloned() else {
+            return false;
+        };
+        let entry = self.streams.get_mut(&stream).expect("chosen above");
+        let monitor = entry
+            .monitor
+            .take()
+            .expect("a waiting stream has its monitor");
+        let job = Job {
+            stream,
+            status: entry.status.clone(),
+            view: entry.take_view(now),
+            pool: self.scheduler.start(&mut entry.usage),
+        };
+        self.pools.spawn(job, monitor);
+        true
+    }
+
+    fn finish(&mut self, FinishedJob { job, outcome, cost }: FinishedJob, now: Instant) {
+        self.needs_scheduling = true;
+        self.context
+            .metrics
+            .update_duration
+            .observe(cost.as_secs_f64());
+        let entry = self.streams.get_mut(&job.stream);
+        let Some(entry) = entry.filter(|entry| Arc::ptr_eq(&entry.status, &job.status)) else {
+            return self.scheduler.finish(job.pool, cost, None);
+        };
+        self.scheduler
+            .finish(job.pool, cost, Some(&mut entry.usage));
+        let (monitor, report) = outcome.unzip();
+        let relearn = entry.finish(&job.view, monitor, now);
+        if job.view.scheduled {
+            let stream = || Cow::from(&*job.stream);
+            let update = Record::Update {
+                stream: stream(),
+                seq: job.view.seq,
+                detector_state: entry.detector_state.clone(),
+            };
+            let relearn = relearn.map(|seq| Record::Relearn {
+                stream: stream(),
+                seq,
+            });
+            // An update that is not stored is computed again.
+            let _ = self.record([update].into_iter().chain(relearn));
+        }
+        if let Some(report) = report {
+            lock(&job.status.current).updates += 1;
+            self.context.statuses.publish(&job.status, report);
+        } else {
+            lock(&job.status.current).failures += 1;
+            tracing::error!(stream = &*job.stream, "an update failed; this is a bug");
+        }
+        job.status.updated.notify_one();
+    }
+}
+
+fn snapshot_all(streams: &HashMap<Arc<str>, StreamEntry>) -> Vec<StreamSnapshot> {
+    streams.values().map(StreamEntry::snapshot).collect()
+}

@@ -1,0 +1,106 @@
+//! The engine, driven step by step with a clock of the test's own.
+
+use super::*;
+use crate::config::{Access, Config, Overrides};
+use crate::formats::Decoder;
+use crate::stream::{DetectorState, Monitor, Settings};
+
+fn engine(flags: &[(&str, &str)], overload: Overload) -> Engine {
+    let mut config = Config::default();
+    config.flags = Overrides::of(flags);
+    Engine::new(Context::new(config, Access::default()).unwrap(), overload)
+        .unwrap()
+        .0
+}
+
+fn send(engine: &mut Engine, lines: String, now: Instant) {
+    engine
+        .ingest(Decoder::whole("", lines.as_bytes()), "test", true, now)
+        .unwrap();
+}
+
+/// Runs updates one at a time, until none is wanted.
+fn work(engine: &mut Engine, now: Instant) {
+    while engine.start_next(now) {
+        let job = engine.pools.finished.recv().unwrap();
+        // A real cost would make the choice of pool depend on the machine.
+        engine.finish(
+            FinishedJob {
+                cost: Duration::from_millis(1),
+                ..job
+            },
+            now,
+        );
+    }
+}
+
+#[test]
+fn a_failed_update_is_counted_and_neither_its_stream_nor_another_stops() {
+    let (mut engine, now) = (engine(&[], Overload::Skip), Instant::now());
+    send(&mut engine, "good 1 2\nbad 1 2\n".repeat(100), now);
+    // No checked settings are like these.
+    let broken = Settings {
+        detrend: Some(0),
+        ..Settings::default()
+    };
+    let monitor = Monitor::new("bad".to_owned(), broken, DetectorState::default());
+    engine.streams.get_mut("bad").unwrap().monitor = Some(Box::new(monitor));
+    work(&mut engine, now);
+    let summary = |stream| {
+        engine
+            .context
+            .statuses
+            .get(stream)
+            .map(|status| (status.updates, status.failures, status.report.unwrap().seq))
+    };
+    assert_eq!(
+        (summary("good"), summary("bad")),
+        (Some((2, 0, 100)), Some((1, 1, 100)))
+    );
+}
+
+#[test]
+fn a_late_stream_skips_to_its_newest_windows_unless_the_source_can_wait() {
+    for (overload, expected) in [(Overload::Skip, (3, 7)), (Overload::Wait, (10, 0))] {
+        let (mut engine, now) = (engine(&[], overload), Instant::now());
+        send(&mut engine, "s 1 2\n".repeat(500), now);
+        work(&mut engine, now + Duration::from_secs(1));
+        let status = engine.context.statuses.get("s").unwrap();
+        assert_eq!((status.updates, status.skipped), expected);
+        assert_eq!(status.report.unwrap().seq, 500);
+    }
+}
+
+#[test]
+fn a_silent_stream_turns_stale_and_then_expires_and_frees_its_room() {
+    let (mut engine, start) = (
+        engine(&[("expire-after", "1h")], Overload::Skip),
+        Instant::now(),
+    );
+    engine.admission = Admission::new(crate::config::Limits {
+        streams: 1,
+        ..Default::default()
+    });
+    send(&mut engine, "s 1 2\n".repeat(50), start);
+    work(&mut engine, start);
+    for (seconds, state) in [
+        (29, Some(State::Warming)),
+        (30, Some(State::Stale)),
+        (3599, Some(State::Stale)),
+        (3600, None),
+    ] {
+        engine.tick(start + Duration::from_secs(seconds));
+        assert_eq!(
+            engine
+                .context
+                .statuses
+                .get("s")
+                .map(|status| status.state()),
+            state
+        );
+        assert_eq!(
+            engine.admission.check_count("other").is_ok(),
+            state.is_none()
+        );
+    }
+}

@@ -7,7 +7,8 @@ use async_nats::jetstream::Message;
 use async_nats::{HeaderMap, header};
 use async_trait::async_trait;
 
-use super::ledger::PART_BYTES;
+use super::jetstream::PART_BYTES;
+use super::leases::LeaseStore;
 use super::{Cluster, POINTS};
 use crate::daemon::backoff;
 use crate::daemon::engine::{Action, Receipt};
@@ -39,7 +40,7 @@ pub(super) fn action(message: &Message) -> Option<Action> {
 impl Sink for Cluster {
     async fn submit(&self, batch: Batch, source: Arc<str>) -> Result<(), Unavailable> {
         if !batch.is_empty() {
-            // The sender is held back while the broker is away.
+            // The sender is owned back while the broker is away.
             self.deliver_with_retries(batch, source).await;
         }
         Ok(())
@@ -57,14 +58,14 @@ impl Sink for Cluster {
     }
 
     async fn control(&self, stream: &str, action: Action) -> Result<bool, Unavailable> {
-        let ledger = self.ledger()?;
-        if ledger.lease(&shared_name(stream)).await?.0.is_none() {
+        let store = self.store()?;
+        if store.lease(&shared_name(stream)).await?.0.is_none() {
             return Ok(false);
         }
         let mut headers = HeaderMap::new();
         headers.insert(HEADER, name(action));
         let sent = async {
-            ledger
+            store
                 .jetstream
                 .publish_with_headers(subject(stream), headers, Vec::new().into())
                 .await?
@@ -132,7 +133,7 @@ async fn forward(
     source: &str,
     id: u128,
 ) -> Result<Receipt, Unavailable> {
-    let ledger = cluster.ledger()?;
+    let store = cluster.store()?;
     let failed = |error| Unavailable(format!("NATS did not store the samples: {error}"));
     let (mut unconfirmed, runs): (VecDeque<_>, Vec<Run<'_>>) =
         (VecDeque::new(), batch.runs().collect());
@@ -146,7 +147,7 @@ async fn forward(
             );
             headers.insert(FORWARDED, "true");
             let sent =
-                ledger
+                store
                     .jetstream
                     .publish_with_headers(subject.clone(), headers, payload.into());
             unconfirmed.push_back(sent.await.map_err(failed)?);

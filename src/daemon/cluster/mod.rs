@@ -1,14 +1,18 @@
 //! Identical workers that share streams over NATS JetStream.
 //!
 //! JetStream stores, replicates and agrees. A worker only reads its state and makes conditional
-//! writes to it: see [`ledger`] for what is stored, [`session`] for who gets which stream, and
-//! [`tenure`] for one stream while it is owned.
+//! writes to it. See [`jetstream`] for what is stored, [`membership`] for who is alive, [`session`]
+//! for who gets which stream, and [`owner`] for one stream while it is owned.
 
 mod assignment;
 mod forward;
-mod ledger;
+mod jetstream;
+mod leases;
+mod membership;
+mod owner;
 mod session;
-mod tenure;
+#[cfg(test)]
+mod tests;
 
 use std::sync::{Arc, Mutex};
 
@@ -20,7 +24,7 @@ use super::engine::EngineHandle;
 use super::error::Unavailable;
 use super::publish;
 use super::sync::lock;
-use ledger::Ledger;
+use jetstream::JetStreamStore;
 
 /// The name of this part in `/readyz` and in the metric `ready`.
 pub(super) const PART: &str = "nats";
@@ -32,7 +36,7 @@ pub(super) struct Cluster {
     context: Arc<Context>,
     engine: EngineHandle,
     /// This is `None` while there is no connection.
-    ledger: Mutex<Option<Arc<Ledger>>>,
+    store: Mutex<Option<Arc<JetStreamStore>>>,
 }
 
 impl Cluster {
@@ -40,12 +44,12 @@ impl Cluster {
         Arc::new(Self {
             context,
             engine,
-            ledger: Mutex::default(),
+            store: Mutex::default(),
         })
     }
 
-    fn ledger(&self) -> Result<Arc<Ledger>, Unavailable> {
-        lock(&self.ledger)
+    fn store(&self) -> Result<Arc<JetStreamStore>, Unavailable> {
+        lock(&self.store)
             .clone()
             .ok_or_else(|| Unavailable("there is no connection to NATS".to_owned()))
     }
@@ -55,17 +59,17 @@ impl Cluster {
         &self,
         stream: &str,
     ) -> Result<Option<serde_json::Value>, Unavailable> {
-        Ok(self.ledger()?.owner(&forward::shared_name(stream)).await?)
+        Ok(self.store()?.owner(&forward::shared_name(stream)).await?)
     }
 
     /// Takes part until the daemon stops, and then hands its streams over.
     pub(super) async fn serve(&self, http: Option<String>) {
         let (context, mut failures) = (&self.context, 0);
         while !context.stop.is_cancelled() {
-            let Err(error) = self.take_part(&http, &mut failures).await else {
+            let Err(error) = self.join(&http, &mut failures).await else {
                 return;
             };
-            *lock(&self.ledger) = None;
+            *lock(&self.store) = None;
             context.health.set_fault(PART, Some(format!("{error:#}")));
             context
                 .stop
@@ -75,18 +79,18 @@ impl Cluster {
         }
     }
 
-    async fn take_part(&self, http: &Option<String>, failures: &mut u32) -> Result<()> {
+    async fn join(&self, http: &Option<String>, failures: &mut u32) -> Result<()> {
         let context = &self.context;
         let connect = async {
             let (addresses, options) = context.config.nats.options()?.context("no URL")?;
             let options = options.reconnect_delay_callback(|failures| back_off(failures as u32));
             let client = options.connect(addresses).await.context("cannot connect")?;
             anyhow::Ok((
-                Arc::new(Ledger::open(client.clone(), &context.config.nats).await?),
+                Arc::new(JetStreamStore::open(client.clone(), &context.config.nats).await?),
                 client,
             ))
         };
-        let Some((ledger, client)) = context
+        let Some((store, client)) = context
             .stop
             .run_until_cancelled(connect)
             .await
@@ -94,10 +98,10 @@ impl Cluster {
         else {
             return Ok(());
         };
-        *lock(&self.ledger) = Some(ledger.clone());
+        *lock(&self.store) = Some(store.clone());
         *failures = 0;
         tokio::select! {
-            outcome = session::run(context, &self.engine, ledger, http.clone()) => outcome,
+            outcome = session::run(context, &self.engine, store, http.clone()) => outcome,
             () = publish::nats::publish_reports(context, &client) => Ok(()),
         }
     }

@@ -4,8 +4,8 @@
 //!
 //! | Key | Value |
 //! |---|---|
-//! | `worker.ID` | a [`Worker`], written again and again. Its revision is the sign of life |
-//! | `lease.STREAM` | a [`Lease`], only ever written on condition of its revision |
+//! | `worker.ID` | a [`Worker`](super::leases::Worker), written again and again. Its revision is the sign of life |
+//! | `lease.STREAM` | a [`Lease`](super::leases::Lease), only ever written on condition of its revision |
 //! | `data.STREAM.NAME.N` | part N of a checkpoint, in the format of a snapshot |
 //!
 //! A checkpoint counts only once the lease names it, so a worker that has lost the lease cannot
@@ -20,62 +20,38 @@ use async_nats::jetstream::stream::{self, DiscardPolicy};
 use async_nats::jetstream::{self, Context};
 use base64::prelude::*;
 use futures_util::TryStreamExt;
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::POINTS;
+use super::leases::{LeaseStore, encode};
 use crate::config::Nats;
 
 const BUCKET: &str = "shapewatch";
+/// The subject of a key is this, followed by the key.
 const KEYS: &str = "$KV.shapewatch.";
-/// Half of a server's usual limit on a message.
+/// The most bytes in one message, which is half of a server's usual limit.
 pub(super) const PART_BYTES: usize = 512 << 10;
-
-#[derive(Serialize, Deserialize)]
-pub(super) struct Worker {
-    pub(super) name: String,
-    pub(super) http: Option<String>,
-}
-
-#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Lease {
-    /// A worker's ID. The lease is free if that worker's key is gone.
-    pub(super) owner: Option<String>,
-    /// The checkpoint's name and number of parts.
-    pub(super) checkpoint: Option<(String, usize)>,
-    /// The checkpoint covers the stream's messages up to this sequence number.
-    pub(super) covered: u64,
-}
 
 /// The first and last sequence numbers of the samples that are retained.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Extent {
+pub(super) struct SequenceRange {
     pub(super) first: u64,
     pub(super) last: u64,
 }
 
-pub(super) struct Ledger {
+pub(super) struct JetStreamStore {
     pub(super) jetstream: Context,
     pub(super) points: stream::Stream,
     bucket: Store,
     bucket_stream: stream::Stream,
 }
 
-fn encode(stream: &str) -> String {
-    BASE64_URL_SAFE_NO_PAD.encode(stream)
-}
-
-pub(super) fn lease_key(stream: &str) -> String {
-    format!("lease.{}", encode(stream))
-}
-
-pub(super) fn worker_key(id: &str) -> String {
-    format!("worker.{id}")
-}
-
 /// The subjects under `prefix` that hold messages, without it.
-async fn subjects(stream: &stream::Stream, prefix: &str) -> Result<(BTreeSet<String>, Extent)> {
+async fn subjects(
+    stream: &stream::Stream,
+    prefix: &str,
+) -> Result<(BTreeSet<String>, SequenceRange)> {
     let listing = stream.info_with_subjects(format!("{prefix}>")).await?;
-    let extent = Extent {
+    let retained = SequenceRange {
         first: listing.info.state.first_sequence,
         last: listing.info.state.last_sequence,
     };
@@ -84,7 +60,7 @@ async fn subjects(stream: &stream::Stream, prefix: &str) -> Result<(BTreeSet<Str
             .map_ok(|(subject, _)| subject[prefix.len()..].to_owned())
             .try_collect()
             .await?,
-        extent,
+        retained,
     ))
 }
 
@@ -109,7 +85,7 @@ async fn ensure(jetstream: &Context, wanted: stream::Config) -> Result<stream::S
     Ok(stream)
 }
 
-impl Ledger {
+impl JetStreamStore {
     /// Creates what is missing, and applies the configured retention.
     pub(super) async fn open(client: async_nats::Client, config: &Nats) -> Result<Self> {
         let mut jetstream = jetstream::new(client);
@@ -161,40 +137,6 @@ impl Ledger {
         })
     }
 
-    /// A key's value, if it has one, and the revision that a write must name.
-    pub(super) async fn read<T: DeserializeOwned>(&self, key: &str) -> Result<(Option<T>, u64)> {
-        let Some(entry) = self.bucket.entry(key).await? else {
-            return Ok((None, 0));
-        };
-        let value =
-            (entry.operation == Operation::Put).then(|| serde_json::from_slice(&entry.value));
-        Ok((
-            value
-                .transpose()
-                .with_context(|| format!("cannot read the key {key}"))?,
-            entry.revision,
-        ))
-    }
-
-    /// Fails unless the key still has `revision`.
-    pub(super) async fn write(
-        &self,
-        key: &str,
-        value: &impl Serialize,
-        revision: u64,
-    ) -> Result<u64> {
-        Ok(self
-            .bucket
-            .update(key, serde_json::to_vec(value)?.into(), revision)
-            .await?)
-    }
-
-    /// Deletes a key that still has `revision`, and leaves no marker behind.
-    pub(super) async fn delete(&self, key: &str, revision: u64) -> Result<()> {
-        let marker = self.write(key, &(), revision).await?;
-        self.purge(key, marker + 1).await
-    }
-
     async fn purge(&self, keys: &str, before: u64) -> Result<()> {
         Ok(self
             .bucket_stream
@@ -205,28 +147,9 @@ impl Ledger {
             .map(drop)?)
     }
 
-    /// A key that is being deleted holds null, and reads as `None`.
-    pub(super) async fn worker(&self, id: &str) -> Result<(Option<Worker>, u64)> {
-        self.read::<Option<Worker>>(&worker_key(id))
-            .await
-            .map(|(worker, revision)| (worker.flatten(), revision))
-    }
-
-    pub(super) async fn lease(&self, stream: &str) -> Result<(Option<Lease>, u64)> {
-        self.read::<Option<Lease>>(&lease_key(stream))
-            .await
-            .map(|(lease, revision)| (lease.flatten(), revision))
-    }
-
-    pub(super) async fn workers(&self) -> Result<BTreeSet<String>> {
-        Ok(subjects(&self.bucket_stream, &format!("{KEYS}worker."))
-            .await?
-            .0)
-    }
-
     /// Every stream that has samples or a lease.
-    pub(super) async fn streams(&self) -> Result<(BTreeSet<String>, Extent)> {
-        let (mut streams, extent) = subjects(&self.points, POINTS).await?;
+    pub(super) async fn streams(&self) -> Result<(BTreeSet<String>, SequenceRange)> {
+        let (mut streams, retained) = subjects(&self.points, POINTS).await?;
         let leased = subjects(&self.bucket_stream, &format!("{KEYS}lease."))
             .await?
             .0;
@@ -235,7 +158,7 @@ impl Ledger {
                 .iter()
                 .filter_map(|key| String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(key).ok()?).ok()),
         );
-        Ok((streams, extent))
+        Ok((streams, retained))
     }
 
     pub(super) async fn owner(&self, stream: &str) -> Result<Option<serde_json::Value>> {
@@ -250,7 +173,11 @@ impl Ledger {
     }
 
     /// Stores a checkpoint. Gives what the lease must hold, and the revision of its first part.
-    pub(super) async fn store(&self, stream: &str, bytes: &[u8]) -> Result<((String, usize), u64)> {
+    pub(super) async fn save_checkpoint(
+        &self,
+        stream: &str,
+        bytes: &[u8],
+    ) -> Result<((String, usize), u64)> {
         let (name, mut first) = (format!("{:016x}", rand::random::<u64>()), u64::MAX);
         for (number, part) in bytes.chunks(PART_BYTES).enumerate() {
             first = first.min(
@@ -266,7 +193,7 @@ impl Ledger {
     }
 
     /// A missing part is left out, and shows as damage.
-    pub(super) async fn load(
+    pub(super) async fn load_checkpoint(
         &self,
         stream: &str,
         (name, parts): &(String, usize),
@@ -286,5 +213,33 @@ impl Ledger {
     pub(super) async fn drop_checkpoints(&self, stream: &str, before: u64) -> Result<()> {
         self.purge(&format!("data.{}.>", encode(stream)), before)
             .await
+    }
+}
+
+impl LeaseStore for JetStreamStore {
+    async fn get(&self, key: &str) -> Result<(Option<Vec<u8>>, u64)> {
+        Ok(match self.bucket.entry(key).await? {
+            Some(entry) => (
+                (entry.operation == Operation::Put).then(|| entry.value.to_vec()),
+                entry.revision,
+            ),
+            None => (None, 0),
+        })
+    }
+
+    async fn update(&self, key: &str, value: Vec<u8>, revision: u64) -> Result<u64> {
+        Ok(self.bucket.update(key, value.into(), revision).await?)
+    }
+
+    /// It leaves no marker behind, as the bucket's own way of deleting would.
+    async fn delete(&self, key: &str, revision: u64) -> Result<()> {
+        let marker = self.write(key, &(), revision).await?;
+        self.purge(key, marker + 1).await
+    }
+
+    async fn workers(&self) -> Result<BTreeSet<String>> {
+        Ok(subjects(&self.bucket_stream, &format!("{KEYS}worker."))
+            .await?
+            .0)
     }
 }

@@ -12,7 +12,7 @@ use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pu
 use futures_util::{StreamExt, stream::BoxStream};
 use tokio_util::sync::CancellationToken;
 
-use super::ledger::{Lease, lease_key};
+use super::leases::{Lease, LeaseStore, lease_key};
 use super::session::Session;
 use super::{POINTS, forward};
 use crate::daemon::backoff::{self, back_off};
@@ -20,89 +20,72 @@ use crate::daemon::engine::Action;
 use crate::daemon::storage::format::{self, DecodeError};
 use crate::formats::Batch;
 
+/// The most messages in one fetch. This many make the cost of the request itself small.
 const FETCH_MESSAGES: usize = 500;
 /// A fetch holds one message of the largest size, and this for its subject and headers.
 const ENVELOPE_BYTES: usize = 8 << 10;
+/// How long a fetch waits for messages. A silent stream costs the broker one request in this time.
 const FETCH_WAIT: Duration = Duration::from_secs(2);
-/// Updates that may be due when more samples are read.
+/// Updates that may be due when more samples are read. Two keep a thread busy during a fetch.
 const BACKLOG: u64 = 2;
-/// Failures in a row that are more than a change of leader.
-const WORRYING: u32 = 4;
+/// Failures in a row before a warning is logged. A change of JetStream's leader causes fewer.
+const FAILURES_BEFORE_WARNING: u32 = 4;
 
-struct Tenure {
+struct StreamOwner {
     session: Session,
     stream: String,
-    /// As it is stored.
+    /// The lease as it is stored, and its revision.
     lease: Lease,
     revision: u64,
     /// Every message of the stream up to this sequence number has been taken.
     covered: u64,
-    has_news: bool,
+    has_unsaved_samples: bool,
     saved: Instant,
 }
 
-/// Gives the stream's name once it is no longer held.
-pub(super) async fn hold(session: Session, stream: String, leave: CancellationToken) -> String {
-    let held = async {
-        let Some(mut tenure) = Tenure::claim(session.clone(), &stream).await? else {
+/// Claims a stream and reads it until `hand_over` is cancelled or the stream is deleted. Gives its name.
+pub(super) async fn hold(session: Session, stream: String, hand_over: CancellationToken) -> String {
+    let owned = async {
+        let Some(mut owner) = StreamOwner::claim(session.clone(), &stream).await? else {
             return Ok(());
         };
-        let (mut failures, mut covered) = (0, tenure.covered);
+        let (mut failures, mut covered) = (0, owner.covered);
         // A broken consumer costs only a new one. The session ends this task if the lease lapses.
-        while let Err(error) = tenure.consume(&leave).await {
-            ensure!(!leave.is_cancelled(), error);
-            if failures == WORRYING {
+        while let Err(error) = owner.consume(&hand_over).await {
+            ensure!(!hand_over.is_cancelled(), error);
+            if failures == FAILURES_BEFORE_WARNING {
                 tracing::warn!(
                     stream,
                     "cannot read the stream, and will keep trying: {error:#}"
                 );
             }
-            failures = if tenure.covered > covered {
+            failures = if owner.covered > covered {
                 0
             } else {
                 failures + 1
             };
-            covered = tenure.covered;
+            covered = owner.covered;
             tokio::time::sleep(back_off(failures)).await;
-            tenure.confirm().await?;
+            owner.confirm().await?;
         }
         anyhow::Ok(())
     };
-    if let Err(error) = held.await {
+    if let Err(error) = owned.await {
         tracing::warn!(stream, "letting go of the stream: {error:#}");
         backoff::pause().await;
     }
     let _ = session.engine.release(vec![stream.clone()]).await;
-    while free(&session, &stream).await.is_err() {
+    while session.store.free(&stream, &session.id).await.is_err() {
         backoff::pause().await;
     }
     stream
 }
 
-/// Gives up a lease that a failure has left with this worker. Nobody else can while it lives.
-async fn free(session: &Session, stream: &str) -> Result<()> {
-    let (lease, revision) = session.ledger.lease(stream).await?;
-    if let Some(lease) = lease.filter(|lease| lease.owner.as_ref() == Some(&session.id)) {
-        session
-            .ledger
-            .write(
-                &lease_key(stream),
-                &Lease {
-                    owner: None,
-                    ..lease
-                },
-                revision,
-            )
-            .await?;
-    }
-    Ok(())
-}
-
 /// The messages of a fetch as they arrive. An error only ends it, as when it has reached its bytes:
 /// a message that went missing shows in the consumer's numbering.
-fn in_chunks(fetch: pull::Batch, leave: CancellationToken) -> BoxStream<'static, Vec<Message>> {
-    let over =
-        leave.run_until_cancelled_owned(tokio::time::sleep(FETCH_WAIT + Duration::from_secs(1)));
+fn in_chunks(fetch: pull::Batch, hand_over: CancellationToken) -> BoxStream<'static, Vec<Message>> {
+    let over = hand_over
+        .run_until_cancelled_owned(tokio::time::sleep(FETCH_WAIT + Duration::from_secs(1)));
     fetch
         .take_until(over)
         .filter_map(|message| std::future::ready(message.ok()))
@@ -110,35 +93,24 @@ fn in_chunks(fetch: pull::Batch, leave: CancellationToken) -> BoxStream<'static,
         .boxed()
 }
 
-impl Tenure {
-    /// `None` while a living worker has the lease.
+impl StreamOwner {
+    /// Takes the lease and restores the checkpoint. Gives `None` while a living worker has the lease.
     async fn claim(session: Session, stream: &str) -> Result<Option<Self>> {
         let Session {
             context,
             engine,
-            ledger,
+            store,
             id,
             ..
         } = &session;
-        let (found, revision) = ledger.lease(stream).await?;
         // What was dropped before anyone knew of the stream cannot be told from other streams' samples.
-        let unseen = || Lease {
-            covered: session.extent.borrow().first.saturating_sub(1),
-            ..Lease::default()
-        };
-        let mut lease = found.unwrap_or_else(unseen);
-        if let Some(owner) = lease.owner.as_ref().filter(|owner| *owner != id)
-            && ledger.worker(owner).await?.0.is_some()
-        {
-            return Ok(None);
-        }
-        lease.owner = Some(id.clone());
-        let Ok(revision) = ledger.write(&lease_key(stream), &lease, revision).await else {
+        let dropped = session.retained.borrow().first.saturating_sub(1);
+        let Some((lease, revision)) = store.claim(stream, id, dropped).await? else {
             return Ok(None);
         };
         let mut covered = lease.covered;
         if let Some(checkpoint) = &lease.checkpoint {
-            match format::read_snapshot(&ledger.load(stream, checkpoint).await?) {
+            match format::read_snapshot(&store.load_checkpoint(stream, checkpoint).await?) {
                 Ok(streams) => engine.adopt(streams).await?,
                 Err(newer @ DecodeError::Newer(_)) => return Err(newer).context("the checkpoint"),
                 Err(error) => {
@@ -158,14 +130,14 @@ impl Tenure {
             lease,
             revision,
             covered,
-            has_news: false,
+            has_unsaved_samples: false,
             saved: Instant::now(),
         }))
     }
 
     /// Fails if the lease is known to be another's. A write whose answer was lost may have changed it.
     async fn confirm(&mut self) -> Result<()> {
-        if let Ok((lease, revision)) = self.session.ledger.lease(&self.stream).await {
+        if let Ok((lease, revision)) = self.session.store.lease(&self.stream).await {
             self.lease = lease
                 .filter(|lease| lease.owner == self.lease.owner)
                 .context("its lease has passed on")?;
@@ -175,7 +147,7 @@ impl Tenure {
     }
 
     /// Reads until the stream is handed over or deleted.
-    async fn consume(&mut self, leave: &CancellationToken) -> Result<()> {
+    async fn consume(&mut self, hand_over: &CancellationToken) -> Result<()> {
         self.skip_what_is_gone();
         let config = pull::Config {
             filter_subject: format!("{POINTS}{}", self.stream),
@@ -189,23 +161,23 @@ impl Tenure {
             ..pull::Config::default()
         };
         let (mut consumer, mut delivered): (PullConsumer, u64) =
-            (self.session.ledger.points.create_consumer(config).await?, 0);
-        while !leave.is_cancelled() {
-            let (last, before) = (self.session.extent.borrow().last, delivered);
+            (self.session.store.points.create_consumer(config).await?, 0);
+        while !hand_over.is_cancelled() {
+            let (last, before) = (self.session.retained.borrow().last, delivered);
             let fetch = consumer
                 .batch()
                 .max_messages(FETCH_MESSAGES)
-                .max_bytes(self.session.ledger.jetstream.client().max_payload() + ENVELOPE_BYTES)
+                .max_bytes(self.session.store.jetstream.client().max_payload() + ENVELOPE_BYTES)
                 .expires(FETCH_WAIT)
                 .messages()
                 .await?;
-            let mut fetch = in_chunks(fetch, leave.clone());
+            let mut fetch = in_chunks(fetch, hand_over.clone());
             while let Some(messages) = fetch.next().await {
                 if !self.take(messages, &mut delivered).await? {
                     return Ok(());
                 }
             }
-            if delivered == before && !leave.is_cancelled() {
+            if delivered == before && !hand_over.is_cancelled() {
                 let info = consumer.info().await?;
                 ensure!(
                     info.delivered.consumer_sequence == delivered,
@@ -220,7 +192,7 @@ impl Tenure {
             self.skip_what_is_gone();
             let config = &self.session.context.config.nats;
             // A silent stream saves too, now and then, so that its place stays within the retention.
-            let period = if self.has_news {
+            let period = if self.has_unsaved_samples {
                 config.checkpoint_every.0
             } else {
                 config.retention.0 / 4
@@ -235,7 +207,7 @@ impl Tenure {
     fn skip_what_is_gone(&mut self) {
         let gone = self
             .session
-            .extent
+            .retained
             .borrow()
             .first
             .saturating_sub(self.covered + 1);
@@ -249,7 +221,7 @@ impl Tenure {
         }
     }
 
-    /// Tells whether the stream still exists.
+    /// Hands messages to the engine, and tells whether the stream still exists.
     async fn take(&mut self, messages: Vec<Message>, delivered: &mut u64) -> Result<bool> {
         let (mut batches, mut sequence) = (Vec::new(), self.covered);
         for message in messages {
@@ -285,13 +257,13 @@ impl Tenure {
     async fn ingest(&mut self, batches: Vec<Batch>, sequence: u64, backlog: u64) -> Result<()> {
         let (engine, source) = (&self.session.engine, format!("{POINTS}{}", self.stream));
         engine.deliver(batches, source.into()).await?;
-        (self.covered, self.has_news) = (self.covered.max(sequence), true);
+        (self.covered, self.has_unsaved_samples) = (self.covered.max(sequence), true);
         Ok(engine.catch_up(&self.stream, backlog).await?)
     }
 
-    /// Stores a checkpoint if there is news, and writes the lease with it and with `owner`.
+    /// Stores a checkpoint if there are unsaved samples, and writes the lease with it and with `owner`.
     async fn save(&mut self, owner: Option<String>) -> Result<()> {
-        let Session { engine, ledger, .. } = &self.session;
+        let Session { engine, store, .. } = &self.session;
         let (mut lease, mut obsolete) = (
             Lease {
                 owner,
@@ -301,41 +273,42 @@ impl Tenure {
             None,
         );
 
-        if self.has_news
+        if self.has_unsaved_samples
             && let Some(snapshot) = engine.snapshot(&self.stream).await?
         {
             let mut bytes = Vec::new();
             format::write_snapshot(&[snapshot], &mut bytes)?;
-            (lease.checkpoint, obsolete) = Some(ledger.store(&self.stream, &bytes).await?).unzip();
+            (lease.checkpoint, obsolete) =
+                Some(store.save_checkpoint(&self.stream, &bytes).await?).unzip();
         }
         if lease.owner.is_none() {
             // The next owner may start the moment that the lease is free.
             engine.release(vec![self.stream.clone()]).await?;
         }
-        self.revision = ledger
+        self.revision = store
             .write(&lease_key(&self.stream), &lease, self.revision)
             .await?;
-        (self.lease, self.has_news, self.saved) = (lease, false, Instant::now());
+        (self.lease, self.has_unsaved_samples, self.saved) = (lease, false, Instant::now());
         if let Some(before) = obsolete {
             // What is left now goes with the next checkpoint.
-            let _ = ledger.drop_checkpoints(&self.stream, before).await;
+            let _ = store.drop_checkpoints(&self.stream, before).await;
         }
         Ok(())
     }
 
     /// The lease first says that nothing up to the command counts, so that a crash halfway is harmless.
     async fn delete(&mut self, sequence: u64) -> Result<()> {
-        let Session { engine, ledger, .. } = self.session.clone();
+        let Session { engine, store, .. } = self.session.clone();
         engine.control(&self.stream, Action::Delete).await?;
         (self.lease.checkpoint, self.covered) = (None, sequence);
         self.save(self.lease.owner.clone()).await?;
-        ledger
+        store
             .points
             .purge()
             .filter(format!("{POINTS}{}", self.stream))
             .sequence(sequence + 1)
             .await?;
-        ledger.drop_checkpoints(&self.stream, self.revision).await?;
-        ledger.delete(&lease_key(&self.stream), self.revision).await
+        store.drop_checkpoints(&self.stream, self.revision).await?;
+        store.delete(&lease_key(&self.stream), self.revision).await
     }
 }

@@ -65,3 +65,21 @@ pub(crate) fn require(
         Err(Error::parameter(name, value, allowed))
     }
 }
+
+/// The variant of `T` that is called `text`. `setting` names what is being read, for the error.
+pub(crate) fn parse_variant<T>(setting: &'static str, text: &str) -> Result<T, Error>
+where
+    T: strum::VariantArray + Copy + Into<&'static str>,
+{
+    let variants = T::VARIANTS.iter().copied();
+    variants
+        .clone()
+        .find(|&variant| variant.into() == text)
+        .ok_or_else(|| {
+            let allowed = match &variants.map(Into::into).collect::<Vec<&str>>()[..] {
+                [first, second] => format!("{first} or {second}"),
+                names => format!("one of {}", names.join(", ")),
+            };
+            Error::parameter(setting, text, allowed)
+        })
+}

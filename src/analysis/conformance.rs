@@ -10,7 +10,11 @@ fn weightings() -> Vec<Options> {
         blocks: Blocks::Fixed(21),
         ..Options::default()
     };
-    let mut all = Weighting::ALL.map(of).to_vec();
+    let mut all: Vec<Options> = <Weighting as strum::VariantArray>::VARIANTS
+        .iter()
+        .copied()
+        .map(of)
+        .collect();
     all.push(Options {
         trim: 0.05,
         ..of(Weighting::Kpdtm)

@@ -2,7 +2,9 @@
 
 use std::str::FromStr;
 
-use crate::error::{Error, require};
+use strum::{IntoStaticStr, VariantArray};
+
+use crate::error::{Error, parse_variant, require};
 use crate::persistence::{Power, rips::MAX_VERTICES};
 use crate::tuning::{Theory, budget_q};
 use crate::weights::rkde;
@@ -11,7 +13,8 @@ use crate::weights::rkde;
 const AUTO_LANDMARKS: usize = 3000;
 
 /// What weighs each point.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum Weighting {
     /// MoMDist, which outliers within the budget cannot move.
@@ -43,7 +46,8 @@ pub enum Blocks {
 }
 
 /// What grows as the radius does.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum Filtration {
     /// Balls around the points, each delayed by its weight.
@@ -214,29 +218,11 @@ impl Options {
     }
 }
 
-impl Weighting {
-    pub(crate) const ALL: [Self; 5] = [
-        Self::MomDist,
-        Self::Dtm,
-        Self::Rkde,
-        Self::Kpdtm,
-        Self::None,
-    ];
-
-    pub(crate) fn name(self) -> &'static str {
-        ["momdist", "dtm", "rkde", "kpdtm", "none"][self as usize]
-    }
-}
-
 impl FromStr for Weighting {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        let allowed = || format!("one of {}", Self::ALL.map(Self::name).join(", "));
-        Self::ALL
-            .into_iter()
-            .find(|weighting| weighting.name() == text)
-            .ok_or_else(|| Error::parameter("the weighting", text, allowed()))
+        parse_variant("the weighting", text)
     }
 }
 
@@ -244,11 +230,7 @@ impl FromStr for Filtration {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        match text {
-            "rips" => Ok(Self::Rips),
-            "sublevel" => Ok(Self::Sublevel),
-            _ => Err(Error::parameter("the filtration", text, "rips or sublevel")),
-        }
+        parse_variant("the filtration", text)
     }
 }
 

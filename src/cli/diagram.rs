@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use serde::Serialize;
 use serde_json::{Value, json};
+use strum::VariantArray;
 
 use super::input::{self, Input};
 use super::{note, plot, print_json, usage};
@@ -123,8 +124,9 @@ impl Diagram {
             *weighting != Weighting::Rkde
                 || cloud.len().saturating_add(self.influence_count) <= rkde::MAX_POINTS
         };
-        let weightings = Weighting::ALL
-            .into_iter()
+        let weightings = Weighting::VARIANTS
+            .iter()
+            .copied()
             .filter(|_| !self.influence_at.is_empty())
             .filter(fits);
         let measure = |weighting: Weighting| {
@@ -135,7 +137,7 @@ impl Diagram {
                 ..options.clone()
             };
             Ok((
-                weighting.name(),
+                weighting.into(),
                 influence(cloud, &self.influence_at, self.influence_count, &options)?,
             ))
         };

@@ -1,35 +1,28 @@
 //! Why a line was not accepted.
 
 use serde::Serialize;
+use strum::VariantNames;
 
-macro_rules! reasons {
-    ($($variant:ident $label:literal,)*) => {
-        /// The `reason` label of `shapewatch_rejected_total`.
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-        pub(crate) enum Reason {
-            $(#[serde(rename = $label)] $variant,)*
-        }
-
-        impl Reason {
-            pub(crate) const LABELS: &[&str] = &[$($label,)*];
-        }
-    };
-}
-
-reasons! {
-    Malformed "malformed",
-    NotFinite "not_finite",
-    WrongChannels "wrong_channels",
-    LineTooLong "line_too_long",
-    BadName "bad_name",
-    TooManyChannels "too_many_channels",
-    TooManyStreams "too_many_streams",
-    OutOfMemory "out_of_memory",
-    BodyTooLarge "body_too_large",
-    Unauthorized "unauthorized",
+/// The `reason` label of `shapewatch_rejected_total`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, VariantNames)]
+#[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
+pub(crate) enum Reason {
+    Malformed,
+    NotFinite,
+    WrongChannels,
+    LineTooLong,
+    BadName,
+    TooManyChannels,
+    TooManyStreams,
+    OutOfMemory,
+    BodyTooLarge,
+    Unauthorized,
 }
 
 impl Reason {
+    pub(crate) const LABELS: &[&str] = Self::VARIANTS;
+
     pub(crate) fn because(self, message: impl Into<String>) -> Refusal {
         Refusal {
             line: 0,

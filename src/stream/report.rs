@@ -1,12 +1,15 @@
 //! What a stream publishes.
 
-use serde::{Serialize, Serializer};
+use serde::Serialize;
+use strum::{IntoStaticStr, VariantArray};
 
 use super::{Embedding, Explanation, Scores};
 use crate::analysis::Analysis;
 
 /// Where a stream stands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, IntoStaticStr, Serialize, VariantArray)]
+#[serde(rename_all = "lowercase")]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum State {
     /// Still learning what is normal.
@@ -20,16 +23,8 @@ pub enum State {
 }
 
 impl State {
-    pub(crate) const ALL: [Self; 4] = [Self::Warming, Self::Ok, Self::Alert, Self::Stale];
-
     pub(crate) fn name(self) -> &'static str {
-        ["warming", "ok", "alert", "stale"][self as usize]
-    }
-}
-
-impl Serialize for State {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(self.name())
+        self.into()
     }
 }
 

@@ -3,9 +3,11 @@
 use std::str::FromStr;
 use std::time::Duration;
 
+use strum::{IntoStaticStr, VariantArray};
+
 use super::Embedding;
 use crate::analysis::{Blocks, Filtration, Options};
-use crate::error::{Error, require};
+use crate::error::{Error, parse_variant, require};
 
 /// A window of this many samples takes 80 MB for each channel, and some seconds for each update.
 const MAX_WINDOW: usize = 10_000_000;
@@ -13,7 +15,8 @@ const MAX_WINDOW: usize = 10_000_000;
 const MAX_EMBEDDING: usize = 64;
 
 /// How channels are made comparable.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum Scale {
     /// The middle 80% of each channel's baseline becomes 2 wide.
@@ -208,11 +211,7 @@ impl FromStr for Scale {
     type Err = Error;
 
     fn from_str(text: &str) -> Result<Self, Error> {
-        match text {
-            "robust" => Ok(Self::Robust),
-            "none" => Ok(Self::None),
-            _ => Err(Error::parameter("the scale", text, "robust or none")),
-        }
+        parse_variant("the scale", text)
     }
 }
 

@@ -23,17 +23,9 @@ const FORWARDED: &str = "Shapewatch-Forwarded";
 /// Messages whose acknowledgement may be outstanding. This many hide the round trip to the broker.
 const IN_FLIGHT: usize = 64;
 
-/// The value of [`HEADER`] for an action.
-fn name(action: Action) -> &'static str {
-    ["relearn", "delete"][action as usize]
-}
-
 /// The action that a message among a stream's samples asks for, if it is no sample.
 pub(super) fn action(message: &Message) -> Option<Action> {
-    let asked = header_of(message, HEADER)?;
-    [Action::Relearn, Action::Delete]
-        .into_iter()
-        .find(|&action| name(action) == asked)
+    header_of(message, HEADER)?.parse().ok()
 }
 
 #[async_trait]
@@ -63,7 +55,7 @@ impl Sink for Cluster {
             return Ok(false);
         }
         let mut headers = HeaderMap::new();
-        headers.insert(HEADER, name(action));
+        headers.insert(HEADER, <&str>::from(action));
         let sent = async {
             store
                 .jetstream

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
+use strum::{EnumString, IntoStaticStr};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
 use crate::daemon::error::Unavailable;
@@ -61,8 +62,9 @@ pub(super) enum Command {
 /// A command, with the place in the queue that it holds.
 pub(super) type Queued = (Command, OwnedSemaphorePermit);
 
-/// What an operator can do to a stream.
-#[derive(Clone, Copy, PartialEq)]
+/// What an operator can do to a stream. Workers send each other these names.
+#[derive(Clone, Copy, PartialEq, EnumString, IntoStaticStr)]
+#[strum(serialize_all = "lowercase")]
 pub(in crate::daemon) enum Action {
     Relearn,
     Delete,

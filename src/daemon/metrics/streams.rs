@@ -1,6 +1,7 @@
 //! The metrics that each stream has. To add one, add a row to the table.
 //!
 //! They are read from the stream's status at each scrape, so they vanish with the stream.
+use strum::VariantArray;
 
 use crate::analysis::Analysis;
 use crate::daemon::status::StatusSnapshot;
@@ -159,7 +160,7 @@ impl Source {
                 );
             }
             (Self::ByState, Some(report)) => {
-                out.extend(State::ALL.map(|state| {
+                out.extend(State::VARIANTS.iter().map(|&state| {
                     series(
                         &[stream, ("state", state.name())],
                         f64::from(state == report.state),

@@ -30,7 +30,7 @@ fn describe(settings: &Settings) -> Vec<(String, String)> {
         ("embed", format!("{:?}", settings.embed)),
         ("detrend", settings.detrend.unwrap_or(0).to_string()),
         ("outlier_budget", analysis.outlier_budget.to_string()),
-        ("weights", analysis.weighting.name().to_owned()),
+        ("weights", <&str>::from(analysis.weighting).to_owned()),
         ("p", analysis.power.to_string()),
         ("seed", analysis.seed.to_string()),
     ];

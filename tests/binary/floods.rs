@@ -56,6 +56,26 @@ fn in_parallel(threads: usize, work: impl Fn() + Sync) {
     std::thread::scope(|scope| (0..threads).for_each(|_| drop(scope.spawn(&work))));
 }
 
+/// The status of a write. A refusal may come before the body has been sent, and a client that only
+/// writes would then see a broken pipe. So the reply is read meanwhile, and there must be one.
+fn post_status(daemon: &Daemon, headers: &str, body: &[u8]) -> u16 {
+    let socket = TcpStream::connect(&daemon.http).unwrap();
+    let head = format!(
+        "POST /write HTTP/1.1\r\nhost: localhost\r\n{headers}content-length: {}\r\n\r\n",
+        body.len()
+    );
+    let mut reply = [0; 12];
+    std::thread::scope(|scope| {
+        scope.spawn(|| {
+            (&socket)
+                .write_all(head.as_bytes())
+                .and_then(|()| (&socket).write_all(body))
+        });
+        (&socket).read_exact(&mut reply).unwrap();
+    });
+    String::from_utf8_lossy(&reply[9..]).parse().unwrap()
+}
+
 #[test]
 fn oversized_lines_names_channels_and_json() {
     let deep = format!(
@@ -92,21 +112,9 @@ fn oversized_bodies_plain_and_compressed() {
     );
     let daemon = survive("", |daemon| {
         in_parallel(12, || {
-            assert!(
-                [413, 503].contains(
-                    &daemon
-                        .try_request("POST", "/write", &[("content-encoding", "gzip")], &bomb)
-                        .map_or(503, |reply| reply.0)
-                )
-            );
+            assert!([413, 503].contains(&post_status(daemon, "content-encoding: gzip\r\n", &bomb)));
             // Within the limit, but too many at once.
-            assert!(
-                [204, 503].contains(
-                    &daemon
-                        .try_request("POST", "/write", &[], &large)
-                        .map_or(503, |reply| reply.0)
-                )
-            );
+            assert!([204, 503].contains(&post_status(daemon, "", large.as_bytes())));
             let mut socket = TcpStream::connect(&daemon.http).unwrap();
             socket.write_all(b"POST /write HTTP/1.1\r\nhost: localhost\r\ncontent-length: 9000000000\r\n\r\n").unwrap();
             let mut reply = [0; 12];

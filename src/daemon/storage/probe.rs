@@ -4,13 +4,25 @@ use std::collections::BTreeMap;
 
 use super::{Record, folder::apply_record, format};
 use crate::config::Config;
-use crate::stream::{Monitor, Settings};
+use crate::stream::{DetectorState, Monitor, Settings, Window};
 
+/// Settings that pass the check must work: a stream with them takes samples, reports on all of them,
+/// and stays within its reservation.
 pub(crate) fn config(bytes: &[u8]) {
-    if let Ok(config) = toml::from_slice::<Config>(bytes) {
-        let settings = config.settings("pump-1");
-        assert!(settings.check().is_err() || settings.footprint(2) > 0);
+    let Ok(config) = toml::from_slice::<Config>(bytes) else {
+        return;
+    };
+    let settings = config.settings("pump-1");
+    if settings.check().is_err() {
+        return;
     }
+    let mut window = Window::new(2, &settings);
+    window.extend_within_bound(&[0.0, 1.0, 1.0, 0.0, 2.0, 2.0]);
+    assert!(window.is_valid());
+    assert!(8 * (window.values.len() + window.baseline.len()) <= settings.footprint(2));
+    let mut monitor = Monitor::new(String::new(), settings, DetectorState::default());
+    let report = monitor.update(&window.latest_view());
+    assert!(report.seq == 3 && report.score.is_finite() && (0.0..=1.0).contains(&report.warmup));
 }
 
 /// Checksums stop nearly every damaged file, so the bytes are also read as a bare record. Whatever is

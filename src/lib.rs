@@ -25,6 +25,13 @@
 // The layers below the daemon hold some items that only it uses.
 #![cfg_attr(not(feature = "daemon"), allow(dead_code, unused_imports))]
 
+#[cfg(test)]
+mod testing;
+
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
+
 // Imports point down this list, never up.
 #[cfg(feature = "daemon")]
 mod cli;
@@ -52,13 +59,6 @@ mod geometry;
 
 mod error;
 mod words;
-
-#[cfg(feature = "internals")]
-#[doc(hidden)]
-pub mod internals;
-
-#[cfg(test)]
-mod testing;
 
 pub use analysis::{
     Analysis, Blocks, Cycle, Filtration, Landmarks, Options, Weighting, analyze, analyze_weighted,

@@ -196,7 +196,7 @@ impl<'a> DiagramCache<'a> {
         }
     }
 
-    /// The `count` longest loops of a entry.
+    /// The `count` longest loops of an entry.
     pub(super) fn cycles(&self, q: usize, count: usize) -> Vec<Cycle> {
         let trace = |vertices: &Vertices, weights: &[f64], net: &Cloud| {
             let cycle = |(bar, places): (Bar, Vec<usize>)| Cycle {

@@ -3,19 +3,27 @@
 //! It has two halves. The [`Window`] takes samples and is cheap, and the [`Monitor`] does the
 //! computing. [`Stream`] runs them in step, and the daemon runs them on different threads.
 
-mod alert;
-mod baseline;
-mod detectors;
-mod monitor;
-mod outliers;
-mod preprocess;
-mod query;
-mod report;
-mod retune;
-mod settings;
 #[cfg(test)]
 mod tests;
+
+// Imports point down this list, never up.
+mod footprint;
+mod monitor;
+mod query;
+
+mod report;
+mod retune;
+
+mod alert;
+mod detectors;
+
+mod baseline;
+
+mod outliers;
+mod preprocess;
 mod window;
+
+mod settings;
 
 pub(crate) use alert::{Alarm, Excursion};
 pub use alert::{ChannelChange, Explanation};

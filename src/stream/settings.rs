@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use strum::{IntoStaticStr, VariantArray};
 
-use super::Embedding;
 use crate::analysis::{Blocks, Filtration, Options};
 use crate::error::{Error, parse_variant, require};
 
@@ -105,22 +104,6 @@ impl Settings {
             .unwrap_or((8 * self.window).min(100_000).max(2 * self.window))
     }
 
-    /// About the most bytes that a stream holds between updates. Growing buffers may double.
-    pub(crate) fn footprint(&self, channels: usize) -> usize {
-        let dim = match self.embed {
-            Embed::Fixed { dim, .. } => dim * channels,
-            Embed::Auto if channels == 1 => 8,
-            _ => channels,
-        };
-        let backlog =
-            super::window::backlog_bound(self.window, channels).max(self.every() as usize);
-        let samples = 2 * (self.window + self.baseline() + backlog) * channels;
-        let references = self.baseline().div_ceil(self.window).clamp(12, 32)
-            * (self.window.min(1500) + 200)
-            * dim;
-        8 * (samples + references + 3 * self.window * dim)
-    }
-
     pub(crate) fn channel_name(&self, channel: usize) -> String {
         self.channels
             .get(channel)
@@ -171,7 +154,7 @@ impl Settings {
                 format_args!("{dim}:{lag}"),
                 allowed,
             )?;
-            let needed = Embedding { dim, lag }.span().saturating_add(1);
+            let needed = (dim - 1).saturating_mul(lag).saturating_add(1);
             let allowed = |samples| {
                 format!("at least {samples} samples, which the embedding {dim}:{lag} needs")
             };

@@ -32,7 +32,7 @@ pub(super) fn action(message: &Message) -> Option<Action> {
 impl Sink for Cluster {
     async fn submit(&self, batch: Batch, source: Arc<str>) -> Result<(), Unavailable> {
         if !batch.is_empty() {
-            // The sender is owned back while the broker is away.
+            // The sender is held back while the broker is away.
             self.deliver_with_retries(batch, source).await;
         }
         Ok(())

@@ -1,0 +1,77 @@
+//! MoMDist of the present stretch to a memory that is kept in three blocks.
+//!
+//! A calm stretch belongs to every block. The stretches of an event belong to one, and events take
+//! the blocks in turn. The median of the three distances is then small only near something that was
+//! calm, or that happened on two separate occasions. So a fault's first visit cannot hide its second,
+//! however long it was, and ordinary behaviour is matched as closely as by its nearest neighbour.
+
+use std::collections::VecDeque;
+
+use super::memory::Memory;
+use crate::ablation::without;
+
+const BLOCKS: usize = 3;
+/// The most events whose stretches are told apart. Older ones count as calm.
+pub(crate) const MAX_SPANS: usize = 64;
+/// The latest event counts as calm until this many stretches after it. A new level or rhythm that has
+/// come to stay is thereby matched with its own beginning, until calm stretches of it are remembered.
+const GRACE_STRETCHES: u64 = 3;
+
+/// The samples of past events, oldest first.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct EventSpans {
+    /// The first sample and the last novel sample of each.
+    pub(crate) spans: VecDeque<[u64; 2]>,
+}
+
+impl EventSpans {
+    pub(super) fn open(&mut self, first: u64, seq: u64) {
+        if self.spans.len() >= MAX_SPANS {
+            self.spans.pop_front();
+        }
+        let first = first.max(self.last_novel().map_or(0, |last| last + 1));
+        self.spans.push_back([first, seq]);
+    }
+
+    pub(super) fn extend(&mut self, seq: u64) {
+        if let Some([_, last]) = self.spans.back_mut() {
+            *last = seq;
+        }
+    }
+
+    pub(super) fn last_novel(&self) -> Option<u64> {
+        self.spans.back().map(|[_, last]| *last)
+    }
+
+    /// MoMDist at the stretch that ends at `seq`, as a sum of squares. If it is at most the distance
+    /// `enough`, any value up to that may be given, which usually ends the search within a few steps.
+    pub(super) fn momdist(&self, memory: &Memory, seq: u64, enough: f64) -> f32 {
+        let grace = GRACE_STRETCHES * memory.description.length as u64;
+        let is_recent = self.last_novel().is_some_and(|last| seq <= last + grace);
+        let spans = self.spans.iter().rev().skip(usize::from(is_recent));
+        let (mut calm, mut blocks, mut end) =
+            (f32::INFINITY, [f32::INFINITY; BLOCKS], memory.candidates());
+        for (block, [first, last]) in (0..BLOCKS)
+            .cycle()
+            .zip(spans)
+            .filter(|_| !without("event-blocks"))
+        {
+            let [from, to] = [*first, last + 1].map(|seq| memory.count_before(seq).min(end));
+            calm = calm.min(memory.nearest(to..end, enough));
+            if memory.distance(calm) <= enough {
+                return calm;
+            }
+            blocks[block] = blocks[block].min(memory.nearest(from..to, enough));
+            end = from;
+        }
+        blocks.sort_by(f32::total_cmp);
+        calm.min(blocks[BLOCKS / 2])
+            .min(memory.nearest(0..end, enough))
+    }
+
+    pub(super) fn is_valid(&self, seq: u64) -> bool {
+        self.spans.len() <= MAX_SPANS
+            && self.spans.iter().flatten().is_sorted()
+            && self.last_novel().is_none_or(|last| last <= seq)
+    }
+}

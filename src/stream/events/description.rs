@@ -1,0 +1,140 @@
+//! The ways in which a stretch of signal is turned into a point.
+//!
+//! A fault may last one sample or hundreds, and may move the level, the waveform or only the
+//! roughness. Each description sees one of these at one length, so that no window has to be chosen.
+
+use crate::ablation::without;
+
+/// The longest stretch that is described.
+pub(super) const MAX_LENGTH: usize = 128;
+/// Up to this many channels, each is described in full. Beyond, the coordinates would be so many that
+/// every stretch is far from all others, and each channel gets just one.
+const MAX_DETAILED_CHANNELS: usize = 4;
+
+/// Two noisy means differ by √2 of their deviation. The floor is a good half above that.
+const NOISE_DEVIATIONS: f64 = 2.25;
+/// Noise moves a texture by about one over the root of its length, and the floor is half above that.
+const TEXTURE_DEVIATIONS: f64 = 1.5;
+/// The least change of level that is an event, in widths of the usual range. Slow noise, which second
+/// differences do not show, sets new records by less than this.
+const MIN_LEVEL_CHANGE: f64 = 0.15;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Aspect {
+    /// The means of equal parts of the stretch.
+    Level,
+    /// The same, less their own mean.
+    Waveform,
+    /// The [`texture`] of the stretch.
+    Texture,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Description {
+    pub(super) aspect: Aspect,
+    /// The samples in a stretch.
+    pub(super) length: usize,
+    /// The coordinates for each channel.
+    pub(super) parts: usize,
+}
+
+impl Description {
+    /// The descriptions of a stream. Stored alarm levels are in this order. Each length is four times
+    /// the last, so that any fault fills at least a quarter of some stretch.
+    pub(super) fn all(channels: usize) -> Vec<Self> {
+        use Aspect::{Level, Texture, Waveform};
+        let table: &[(Aspect, usize, usize)] = if channels <= MAX_DETAILED_CHANNELS {
+            &[
+                (Level, 1, 1),
+                (Level, 8, 4),
+                (Level, 32, 4),
+                (Level, MAX_LENGTH, 4),
+                (Waveform, 8, 8),
+                (Waveform, 32, 16),
+                (Waveform, MAX_LENGTH, 16),
+                (Texture, 8, 5),
+                (Texture, 32, 5),
+                (Texture, MAX_LENGTH, 5),
+            ]
+        } else {
+            &[
+                (Level, 1, 1),
+                (Level, 8, 1),
+                (Texture, 8, 1),
+                (Texture, 32, 1),
+            ]
+        };
+        let is_used = |(aspect, ..): &&(Aspect, usize, usize)| {
+            !without(["level", "waveform", "texture"][*aspect as usize])
+        };
+        table
+            .iter()
+            .filter(is_used)
+            .map(|&(aspect, length, parts)| Self {
+                aspect,
+                length,
+                parts,
+            })
+            .collect()
+    }
+
+    /// The samples from one judged stretch to the next.
+    pub(super) fn judged_every(self) -> usize {
+        self.length.div_ceil(4)
+    }
+
+    /// The samples from one remembered stretch to the next. A waveform must be remembered at every
+    /// shift of one part, or a mere difference in timing would look new.
+    pub(super) fn remembered_every(self) -> usize {
+        if self.slides() {
+            self.length / self.parts
+        } else {
+            self.judged_every()
+        }
+    }
+
+    /// Whether each remembered stretch shares all but one of its parts with the one before it.
+    pub(super) fn slides(self) -> bool {
+        self.aspect != Aspect::Texture && self.parts > 1
+    }
+
+    /// The least alarm level, where the noise of a scaled sample has the deviation `noise`. A level taken
+    /// from ranks alone would find an event in every few thousand samples of pure noise.
+    pub(super) fn floor(self, noise: f64) -> f64 {
+        let of_a_part = noise * (self.parts as f64 / self.length as f64).sqrt();
+        match self.aspect {
+            Aspect::Level if self.length > 1 => {
+                (NOISE_DEVIATIONS * of_a_part).max(MIN_LEVEL_CHANGE)
+            }
+            Aspect::Level | Aspect::Waveform => NOISE_DEVIATIONS * of_a_part,
+            Aspect::Texture => TEXTURE_DEVIATIONS / (self.length as f64).sqrt(),
+        }
+    }
+}
+
+/// The mean step, the deviation, the range, the largest step and the mean second difference of at
+/// least three values. None depends on the level, and all fall to zero when a sensor sticks.
+pub(super) fn texture(values: &[f32]) -> [f32; 5] {
+    let n = values.len() as f32;
+    let mean = values.iter().sum::<f32>() / n;
+    let squares: f32 = values.iter().map(|value| (value - mean).powi(2)).sum();
+    let (low, high) = values
+        .iter()
+        .fold((f32::MAX, f32::MIN), |(low, high), &value| {
+            (low.min(value), high.max(value))
+        });
+    let steps = values.windows(2).map(|pair| (pair[1] - pair[0]).abs());
+    [
+        steps.clone().sum::<f32>() / (n - 1.0),
+        (squares / n).sqrt(),
+        high - low,
+        steps.fold(0.0, f32::max),
+        second_differences(values).sum::<f32>() / (n - 2.0),
+    ]
+}
+
+pub(super) fn second_differences(values: &[f32]) -> impl Iterator<Item = f32> {
+    values
+        .windows(3)
+        .map(|three| (three[0] - 2.0 * three[1] + three[2]).abs())
+}

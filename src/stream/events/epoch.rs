@@ -1,0 +1,59 @@
+//! The scales and memories of one epoch, all of which follow from the remembered samples.
+
+use super::description::Description;
+use super::memory::Memory;
+use super::scale::{self, ChannelScale, RESOLUTION};
+
+pub(super) struct Epoch {
+    /// The samples that came before it.
+    pub(super) start: u64,
+    pub(super) scales: Vec<ChannelScale>,
+    /// The usual step of each channel, in its own units.
+    pub(super) steps: Vec<f64>,
+    pub(super) memories: Vec<Memory>,
+    /// The deviation of the noisiest scaled channel's noise.
+    noise: f64,
+}
+
+impl Epoch {
+    /// `channels` holds the values after the sample `after`, of which some come before `start`.
+    pub(super) fn new(channels: &[&[f64]], after: u64, start: u64) -> Self {
+        let settled = (start - after) as usize;
+        let scales: Vec<ChannelScale> = channels
+            .iter()
+            .map(|values| ChannelScale::of(&values[..settled]))
+            .collect();
+        let scaled: Vec<Vec<f32>> = scales
+            .iter()
+            .zip(channels)
+            .map(|(scale, values)| scale.apply(values))
+            .collect();
+        let scaled: Vec<&[f32]> = scaled.iter().map(Vec::as_slice).collect();
+        let step = |(values, scale): (&&[f32], &ChannelScale)| {
+            scale.unit
+                * scale::usual_size(
+                    values[..settled]
+                        .windows(2)
+                        .map(|pair| (pair[1] - pair[0]).abs()),
+                )
+        };
+        let descriptions = Description::all(channels.len()).into_iter();
+        Self {
+            start,
+            steps: scaled.iter().zip(&scales).map(step).collect(),
+            scales,
+            memories: descriptions
+                .map(|description| Memory::new(description, &scaled, after, settled))
+                .collect(),
+            noise: scaled
+                .iter()
+                .map(|values| scale::noise(&values[..settled]))
+                .fold(0.0, f64::max),
+        }
+    }
+
+    /// The least alarm level of a description.
+    pub(super) fn floor(&self, description: Description) -> f64 {
+        description.floor(self.noise).max(RESOLUTION)
+    }
+}

@@ -1,0 +1,233 @@
+//! The remembered stretches of one description, and their distances to the latest.
+//!
+//! Coordinates are kept in columns. Where stretches slide, a channel has a single column of part
+//! means, and a stretch is a run of it. So a memory of 16 coordinates costs as little as one of 1.
+
+use std::ops::Range;
+
+use super::description::{Aspect, Description, texture};
+use super::scale::{RESOLUTION, usual_size};
+use crate::geometry::simd::{keep_lines_whole, vectorised};
+
+/// The stretches that are compared at once: two AVX-512 registers of them.
+const LANES: usize = 32;
+/// The most stretches that a memory starts an epoch with. More cost time and catch no more.
+const CAPACITY: usize = 4096;
+
+pub(super) struct Memory {
+    pub(super) description: Description,
+    /// Each starts with [`LANES`] zeros, so that a full load can end at any stretch.
+    columns: Vec<Vec<f32>>,
+    /// For a texture, what each column's values are multiplied by.
+    gains: Vec<f32>,
+    /// The last sample of the first stretch.
+    first_end: u64,
+}
+
+impl Memory {
+    /// Remembers `channels`, which hold the scaled samples that follow the sample `after`. The first
+    /// `settled` of them, which came before the epoch, decide what is kept and the scale of textures.
+    pub(super) fn new(
+        description: Description,
+        channels: &[&[f32]],
+        after: u64,
+        settled: usize,
+    ) -> Self {
+        let Description {
+            aspect,
+            length,
+            parts,
+        } = description;
+        let (stride, slides) = (description.remembered_every(), description.slides());
+        let skipped = settled.saturating_sub(CAPACITY * stride);
+        let width = if aspect == Aspect::Texture { parts } else { 1 };
+        let mut memory = Self {
+            description,
+            columns: vec![vec![0.0; LANES]; channels.len() * width],
+            gains: vec![1.0; channels.len() * width],
+            first_end: after + (skipped + length) as u64,
+        };
+        let first = skipped + if slides { stride } else { length };
+        for end in (first..=channels[0].len()).step_by(stride) {
+            memory.append(channels.iter().map(|values| &values[..end]));
+        }
+        if aspect == Aspect::Texture {
+            let count = (settled + stride).saturating_sub(first) / stride;
+            for (column, gain) in memory.columns.iter_mut().zip(&mut memory.gains) {
+                // Square roots make noise of any size move a texture about equally. Near the usual
+                // size, a difference of 1 is then a change by that size.
+                let usual = usual_size(column[LANES..][..count].iter().map(|root| root * root));
+                *gain = (2.0 / usual.max(RESOLUTION).sqrt()) as f32;
+                column.iter_mut().for_each(|root| *root *= *gain);
+            }
+        }
+        memory
+    }
+
+    /// Takes the scaled values of each channel up to the sample `seq`, which is `count` after the origin.
+    pub(super) fn remember<'a>(&mut self, channels: impl Iterator<Item = &'a [f32]>, count: u64) {
+        let Description { length, .. } = self.description;
+        if count.is_multiple_of(self.description.remembered_every() as u64)
+            && (self.description.slides() || count >= length as u64)
+        {
+            self.append(channels);
+        }
+    }
+
+    fn append<'a>(&mut self, channels: impl Iterator<Item = &'a [f32]>) {
+        let Description {
+            aspect,
+            length,
+            parts,
+        } = self.description;
+        let span = if self.description.slides() {
+            length / parts
+        } else {
+            length
+        };
+        let mut columns = self.columns.iter_mut().zip(&self.gains);
+        let mut push = |value: f32| {
+            let (column, gain) = columns.next().expect("one column for each value");
+            if column.len() == column.capacity() {
+                // Doubling would waste most of a stream's reservation.
+                column.reserve_exact(column.len() / 8);
+            }
+            column.push(value * gain);
+        };
+        for values in channels {
+            let values = &values[values.len() - span..];
+            if aspect == Aspect::Texture {
+                texture(values)[..parts]
+                    .iter()
+                    .for_each(|size| push(size.sqrt()));
+            } else {
+                push(values.iter().sum::<f32>() / span as f32);
+            }
+        }
+    }
+
+    /// The values of a column that make up one stretch.
+    fn run(&self) -> usize {
+        if self.description.slides() {
+            self.description.parts
+        } else {
+            1
+        }
+    }
+
+    /// The number of stretches. The last is the present one.
+    fn len(&self) -> usize {
+        (self.columns[0].len() + 1).saturating_sub(LANES + self.run())
+    }
+
+    /// The number of stretches that end before the sample `seq`.
+    pub(super) fn count_before(&self, seq: u64) -> usize {
+        seq.saturating_sub(self.first_end)
+            .div_ceil(self.description.remembered_every() as u64) as usize
+    }
+
+    /// The number of stretches that do not overlap the present one.
+    pub(super) fn candidates(&self) -> usize {
+        self.len()
+            .saturating_sub(self.description.length / self.description.remembered_every())
+    }
+
+    /// Turns a sum of squares into a distance: the root mean square over one channel's coordinates.
+    pub(super) fn distance(&self, squares: f32) -> f64 {
+        (f64::from(squares) / self.description.parts as f64).sqrt()
+    }
+
+    /// The least sum of squares between the present stretch and those in `range`. The search goes from
+    /// the newest back, and ends as soon as one is within `enough`, a distance.
+    pub(super) fn nearest(&self, range: Range<usize>, enough: f64) -> f32 {
+        vectorised(
+            #[inline(always)]
+            || {
+                let (mut least, mut end) = (f32::INFINITY, range.end);
+                let enough = enough * enough * self.description.parts as f64;
+                while end > range.start && f64::from(least) > enough {
+                    let sums = self.sums_before(end, &self.columns);
+                    let valid = &sums[LANES.saturating_sub(end - range.start)..];
+                    // Floats that are not negative are ordered like their bits, which vectorise.
+                    let bits = valid
+                        .iter()
+                        .fold(least.to_bits(), |bits, sum| bits.min(sum.to_bits()));
+                    (least, end) = (f32::from_bits(bits), end.saturating_sub(LANES));
+                }
+                least
+            },
+        )
+    }
+
+    /// The sums of squares, over `columns`, between the present stretch and the [`LANES`] before `end`.
+    #[inline(always)]
+    fn sums_before(&self, end: usize, columns: &[Vec<f32>]) -> [f32; LANES] {
+        let (run, mut sums) = (self.run(), [0.0; LANES]);
+        for column in columns {
+            let (present, past) = (
+                &column[column.len() - run..],
+                &column[end..end + LANES + run - 1],
+            );
+            let mut offsets = [0.0; LANES];
+            if self.description.aspect == Aspect::Waveform {
+                for (part, value) in past.windows(LANES).zip(present) {
+                    keep_lines_whole();
+                    for lane in 0..LANES {
+                        offsets[lane] += part[lane] - value;
+                    }
+                }
+                offsets = offsets.map(|sum| sum * (run as f32).recip());
+            }
+            for (part, value) in past.windows(LANES).zip(present) {
+                keep_lines_whole();
+                for lane in 0..LANES {
+                    let difference = part[lane] - value - offsets[lane];
+                    sums[lane] += difference * difference;
+                }
+            }
+        }
+        sums
+    }
+
+    /// What each of so many channels adds to the sum of squares to the stretch at which it is `squares`.
+    pub(super) fn contributions(&self, squares: f32, channels: usize) -> Vec<f32> {
+        let mut ends = (1..=self.candidates()).rev().step_by(LANES);
+        let found = ends.find_map(|end| {
+            let lane = self
+                .sums_before(end, &self.columns)
+                .iter()
+                .rposition(|sum| *sum == squares)?;
+            Some((end, lane))
+        });
+        let of = |columns| found.map_or(0.0, |(end, lane)| self.sums_before(end, columns)[lane]);
+        self.columns
+            .chunks(self.columns.len() / channels)
+            .map(of)
+            .collect()
+    }
+
+    #[cfg(test)]
+    pub(super) fn bytes(&self) -> usize {
+        self.columns
+            .iter()
+            .map(|column| 4 * column.capacity())
+            .sum()
+    }
+
+    /// The most bytes that a memory holds, with so many samples before its epoch and in it.
+    pub(super) fn max_bytes(
+        description: Description,
+        channels: usize,
+        history: usize,
+        epoch: usize,
+    ) -> usize {
+        let stride = description.remembered_every();
+        let width = if description.aspect == Aspect::Texture {
+            description.parts
+        } else {
+            1
+        };
+        let values = LANES + (history / stride).min(CAPACITY) + epoch / stride;
+        4 * channels * width * (values + values / 8)
+    }
+}

@@ -1,0 +1,68 @@
+//! Removes the spikes of a channel that is known to have them.
+//!
+//! Two spikes in one stretch make a waveform that has never been seen, however common spikes are. Left
+//! in, they would raise events for ever, and raise the alarm levels above real faults.
+
+use std::ops::RangeInclusive;
+
+use crate::ablation::without;
+use crate::geometry::order;
+use crate::stream::preprocess::Spread;
+
+/// The most samples in a row that are a spike. The next one is passed on, whatever it is.
+pub(super) const MAX_WIDTH: usize = 2;
+/// Spikes are usual once there have been three. As with any fault, the first two are events.
+const MIN_COUNT: usize = 3;
+/// They must also come at least once in this many samples. Rarer ones seldom share a stretch.
+const MAX_SPACING: usize = 500;
+/// And they must outnumber wider excursions by this much, or they are the signal's own narrow peaks.
+const SPIKES_PER_EXCURSION: usize = 3;
+/// A spike is of the known kind up to this many times the size of nine in ten of them.
+const SIZE_MARGIN: f64 = 1.5;
+
+pub(super) struct Spikes {
+    /// The values that are no spike.
+    fences: RangeInclusive<f64>,
+    median: f64,
+    /// The greatest distance from the median of a spike that is removed.
+    size: f64,
+}
+
+impl Spikes {
+    /// The spikes among `values`, if they are frequent.
+    pub(super) fn of(values: &[f64]) -> Option<Self> {
+        let bulk = Spread::of(values, 0.0);
+        let fences = bulk.fences();
+        let runs = values.chunk_by(|a, b| fences.contains(a) == fences.contains(b));
+        let (spikes, wide): (Vec<&[f64]>, Vec<&[f64]>) = runs
+            .filter(|run| !fences.contains(&run[0]))
+            .partition(|run| run.len() <= MAX_WIDTH);
+        let sizes: Vec<f64> = spikes
+            .iter()
+            .map(|run| (run[0] - bulk.median).abs())
+            .collect();
+        let is_frequent = sizes.len()
+            >= MIN_COUNT
+                .max(values.len() / MAX_SPACING)
+                .max(SPIKES_PER_EXCURSION * wide.len());
+        (is_frequent && !without("event-despiking")).then(|| Self {
+            size: SIZE_MARGIN * order::quantiles(&sizes, [0.9])[0],
+            fences,
+            median: bulk.median,
+        })
+    }
+
+    /// Replaces each spike by the value before it. A result depends on no later value, and on at most
+    /// [`MAX_WIDTH`] earlier ones.
+    pub(super) fn remove(&self, values: &[f64]) -> impl Iterator<Item = f64> {
+        values.iter().enumerate().map(move |(index, &value)| {
+            let is_spike =
+                !self.fences.contains(&value) && (value - self.median).abs() <= self.size;
+            let mut before = values[..index].iter().rev().take(MAX_WIDTH);
+            is_spike
+                .then(|| before.find(|value| self.fences.contains(value)))
+                .flatten()
+                .map_or(value, |held| *held)
+        })
+    }
+}

@@ -1,0 +1,51 @@
+//! What the event detector carries from one sample to the next.
+
+use serde::Serialize;
+
+use super::blocks::EventSpans;
+use crate::stream::episode::Episode;
+use crate::stream::peaks::PeakHistory;
+
+/// Where a stream stands with events.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct EventStatus {
+    /// The highest event score of the last 100 to 200 samples. 1 is the alarm level.
+    pub score: f64,
+    /// Whether an event is going on.
+    pub active: bool,
+}
+
+/// What the event detector knows, beyond what follows from the remembered samples.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct EventState {
+    /// The last sample that was judged.
+    pub(crate) seq: u64,
+    /// The peak novelties of each description. This is empty until the first stretch is judged.
+    pub(crate) novelties: Vec<PeakHistory>,
+    pub(crate) spans: EventSpans,
+    pub(crate) episode: Option<Episode>,
+    /// The highest score of the last run and of the present one.
+    pub(crate) peaks: [f64; 2],
+}
+
+impl EventState {
+    pub(crate) fn status(&self) -> EventStatus {
+        EventStatus {
+            score: self.peaks[0].max(self.peaks[1]),
+            active: self.episode.is_some(),
+        }
+    }
+
+    /// Whether a state that was read from storage can be that of a stream with `seq` samples.
+    pub(crate) fn is_valid(&self, seq: u64) -> bool {
+        self.seq <= seq
+            && self.novelties.iter().all(PeakHistory::is_valid)
+            && self.spans.is_valid(self.seq)
+            && self
+                .episode
+                .as_ref()
+                .is_none_or(|episode| episode.is_valid(self.seq))
+            && self.peaks.iter().all(|peak| peak.is_finite())
+    }
+}

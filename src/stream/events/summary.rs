@@ -1,0 +1,90 @@
+//! What happened in an event, in the channels' own units.
+
+use super::description::{Aspect, Description};
+use super::scale::ChannelScale;
+use crate::stream::Settings;
+use crate::stream::episode::{Episode, MAX_LISTED, MAX_NAMED};
+use crate::words::length;
+
+/// A channel is listed if it adds at least this share of what the most unusual one adds to the squared
+/// distance: it is then half as far off.
+const LISTED_SHARE: f32 = 0.25;
+
+/// One channel in the stretch that was most novel.
+pub(super) struct ChannelEvidence<'a> {
+    pub(super) values: &'a [f64],
+    pub(super) scale: &'a ChannelScale,
+    /// The stretch's mean step, in usual steps of the channel.
+    pub(super) roughness: f64,
+    /// What the channel adds to the squared distance.
+    pub(super) contribution: f32,
+}
+
+/// Writes the channels and the summary of `episode`.
+pub(super) fn describe(
+    episode: &mut Episode,
+    description: Description,
+    evidence: &[ChannelEvidence<'_>],
+    settings: &Settings,
+) {
+    let mut ranked: Vec<(String, &ChannelEvidence<'_>)> = evidence
+        .iter()
+        .enumerate()
+        .map(|(channel, evidence)| (settings.channel_name(channel), evidence))
+        .collect();
+    ranked.sort_by(|a, b| b.1.contribution.total_cmp(&a.1.contribution));
+    let least = LISTED_SHARE * ranked[0].1.contribution;
+    ranked.retain(|(_, evidence)| evidence.contribution >= least);
+    let clause = |(name, evidence): &(String, &ChannelEvidence<'_>)| {
+        format!("{name} {}", behaviour(description, evidence))
+    };
+    let mut clauses: Vec<String> = ranked.iter().take(MAX_NAMED).map(clause).collect();
+    if ranked.len() > MAX_NAMED {
+        clauses.push("more channels were unusual".to_owned());
+    }
+    episode.summary = format!("At about sample {}: {}.", episode.start, clauses.join("; "));
+    episode.channels = ranked
+        .into_iter()
+        .take(MAX_LISTED)
+        .map(|(name, _)| name)
+        .collect();
+}
+
+fn behaviour(description: Description, evidence: &ChannelEvidence<'_>) -> String {
+    let ChannelEvidence {
+        values,
+        scale,
+        roughness,
+        ..
+    } = *evidence;
+    let (least, most) = values
+        .iter()
+        .fold((f64::MAX, f64::MIN), |(least, most), &value| {
+            (least.min(value), most.max(value))
+        });
+    let [low, high] = scale.usual;
+    let usual = if low == high {
+        format!("it is usually {}", length(low))
+    } else {
+        format!("it is usually from {} to {}", length(low), length(high))
+    };
+    // A value stands out if it is a record by a tenth of the usual range, or half that range outside it.
+    let ceiling = (scale.extremes[1] + (high - low) / 10.0).min(high + (high - low) / 2.0);
+    let floor = (scale.extremes[0] - (high - low) / 10.0).max(low - (high - low) / 2.0);
+    let what = match description.aspect {
+        _ if most > ceiling && most - high >= low - least => format!("rose to {}", length(most)),
+        _ if least < floor => format!("fell to {}", length(least)),
+        _ if values.len() == 1 => format!("was {}, which does not fit", length(most)),
+        _ if least == most => format!("stuck at {}", length(most)),
+        _ if roughness < 0.5 => "was much smoother than usual".to_owned(),
+        _ if roughness > 2.0 => "was much rougher than usual".to_owned(),
+        Aspect::Level if least > low.midpoint(high) => {
+            format!("stayed high, from {} to {}", length(least), length(most))
+        }
+        Aspect::Level if most < low.midpoint(high) => {
+            format!("stayed low, from {} to {}", length(least), length(most))
+        }
+        _ => "broke its usual pattern".to_owned(),
+    };
+    format!("{what} ({usual})")
+}

@@ -23,6 +23,9 @@ pub(super) struct Replay {
     /// Print one report a line
     #[arg(long)]
     json: bool,
+    /// Print one episode a line, as JSON
+    #[arg(long, conflicts_with = "json")]
+    episodes: bool,
     /// Draw the signal, the score and the alerts
     #[arg(long, value_name = "FILE.svg", value_parser = plot::path)]
     plot: Option<PathBuf>,
@@ -58,6 +61,16 @@ impl Replay {
         let mut stream = Stream::new(&self.stream, rows.table.width(), settings)?;
 
         let out = &mut io::stdout().lock();
+        if self.episodes {
+            stream.skip_diagrams(true);
+            while let Some(row) = rows.next()? {
+                stream.push(row)?;
+            }
+            for e in stream.take_episodes() {
+                print_json(out, &e)?;
+            }
+            return Ok(());
+        }
         let mut tell = |report: Report| {
             if self.json {
                 print_json(out, &report)?;

@@ -16,6 +16,7 @@ mod retune;
 
 mod alert;
 mod detectors;
+mod events;
 
 mod baseline;
 
@@ -23,11 +24,16 @@ mod outliers;
 mod preprocess;
 mod window;
 
+mod episode;
+mod history;
+mod peaks;
 mod settings;
 
 pub(crate) use alert::{Alarm, Excursion};
 pub use alert::{ChannelChange, Explanation};
 pub use detectors::Scores;
+pub use episode::{Episode, EpisodeKind};
+pub use events::EventStatus;
 pub(crate) use monitor::{DetectorState, Monitor};
 pub use outliers::PointScore;
 pub use preprocess::Embedding;
@@ -38,14 +44,23 @@ pub(crate) use retune::Retuner;
 pub use settings::{Embed, Scale, Settings};
 pub(crate) use window::{View, Window};
 
+use std::collections::VecDeque;
+
 use crate::error::{Error, require};
 use crate::geometry::{Cloud, check_point};
+
+/// The most samples that wait to be judged for events. Judging them together saves copying.
+const MAX_UNJUDGED: u64 = 256;
+/// The most episodes that wait to be taken. Beyond, the oldest are dropped.
+const MAX_EPISODES: usize = 1024;
 
 /// A sliding window over samples, analysed at regular steps. It has no clock and does no input or
 /// output, so the same samples always give the same reports.
 pub struct Stream {
     window: Window,
     monitor: Monitor,
+    /// The episodes that have not been taken, oldest first.
+    episodes: VecDeque<Episode>,
 }
 
 impl Stream {
@@ -61,6 +76,7 @@ impl Stream {
         Ok(Self {
             window: Window::new(channels, &settings),
             monitor: Monitor::new(name.to_owned(), settings, DetectorState::default()),
+            episodes: VecDeque::new(),
         })
     }
 
@@ -68,6 +84,9 @@ impl Stream {
     pub fn push(&mut self, sample: &[f64]) -> Result<Option<Report>, Error> {
         check_point(sample, self.window.channels())?;
         self.window.extend(sample);
+        if self.window.backlog() > 0 || self.window.unjudged() >= MAX_UNJUDGED {
+            self.judge_events();
+        }
         let Some(view) = self.window.next_view() else {
             return Ok(None);
         };
@@ -77,6 +96,36 @@ impl Stream {
             self.learn_again();
         }
         Ok(Some(report))
+    }
+
+    /// Gives the episodes that have started, grown or ended since the last call, each as it now is.
+    /// One that has no `end` will be given again. Only the latest 1,024 are kept between calls.
+    pub fn take_episodes(&mut self) -> Vec<Episode> {
+        self.judge_events();
+        self.episodes.drain(..).collect()
+    }
+
+    fn judge_events(&mut self) {
+        if let Some(input) = self.monitor.event_input(&self.window, self.window.seq()) {
+            let output = self.monitor.judge(&input);
+            self.window.finish_events(input.seq());
+            self.note(output.episodes);
+        }
+    }
+
+    fn note(&mut self, episodes: Vec<Episode>) {
+        for episode in episodes {
+            self.episodes.retain(|known| !known.is_same(&episode));
+            if self.episodes.len() == MAX_EPISODES {
+                self.episodes.pop_front();
+            }
+            self.episodes.push_back(episode);
+        }
+    }
+
+    /// Leaves the diagram out of reports, which saves most of the work and changes no episode.
+    pub(crate) fn skip_diagrams(&mut self, skip: bool) {
+        self.monitor.skips_diagrams = skip;
     }
 
     /// Forgets the baseline, and learns a new one from the samples that follow.
@@ -104,6 +153,7 @@ impl Stream {
 
     /// An extra report up to the latest sample, if there is one. It changes no later report.
     pub fn report(&mut self) -> Option<Report> {
+        self.judge_events();
         (self.window.seq() > 0).then(|| self.monitor.update(&self.window.latest_view()))
     }
 }

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use super::alert::{Alarm, Explanation};
 use super::baseline::Baseline;
 use super::detectors::{Detectors, Scores};
+use super::events::{EventDetector, EventInput, EventOutput, EventState};
 use super::preprocess::Preprocessor;
 use super::retune::Retuner;
-use super::{Report, Settings, State, View, outliers};
+use super::{Report, Settings, State, View, Window, outliers};
 use crate::analysis::{Analysis, Analyzer};
 use crate::geometry::Cloud;
 use crate::weights::BlockIndex;
@@ -42,6 +43,9 @@ pub(crate) struct Monitor {
     detector_state: DetectorState,
     baseline: Option<(Baseline, Detectors)>,
     index: BlockIndex,
+    events: EventDetector,
+    /// Whether reports leave out the diagram and Q, which no episode depends on.
+    pub(super) skips_diagrams: bool,
 }
 
 impl Monitor {
@@ -53,11 +57,22 @@ impl Monitor {
             detector_state,
             baseline: None,
             index: BlockIndex::sliding(),
+            events: EventDetector::new(EventState::default()),
+            skips_diagrams: false,
         }
     }
 
     pub(crate) fn detector_state(&self) -> &DetectorState {
         &self.detector_state
+    }
+
+    /// What [`Self::judge`] needs for the samples up to `seq`, if any of them wait.
+    pub(crate) fn event_input(&self, window: &Window, seq: u64) -> Option<EventInput> {
+        self.events.input(window, seq)
+    }
+
+    pub(crate) fn judge(&mut self, input: &EventInput) -> EventOutput {
+        self.events.judge(input, &self.name, &self.settings)
     }
 
     pub(crate) fn preprocessor(&self) -> Option<Arc<Preprocessor>> {
@@ -106,12 +121,18 @@ impl Monitor {
             detector_state: DetectorState { retuner, alarm, .. },
             baseline,
             index,
+            events,
+            skips_diagrams,
         } = self;
         let preprocessed = preprocessor.apply(&view.samples);
         let (points, window) = (&preprocessed.points, view.samples.len());
         let mut report = Report {
             stream: name.clone(),
             seq: view.seq,
+            channels: (0..view.samples.dim())
+                .map(|channel| settings.channel_name(channel))
+                .collect(),
+            event: settings.events.then(|| events.state.status()),
             analysis: Analysis::empty(settings.analysis.power),
             state: State::Warming,
             score: 0.0,
@@ -129,13 +150,15 @@ impl Monitor {
 
         let mut analyzer =
             Analyzer::new(points, view.seq - window as u64, &settings.analysis, index);
-        if view.scheduled {
-            retuner.update(&mut analyzer, view.seq, settings);
+        if !*skips_diagrams {
+            if view.scheduled {
+                retuner.update(&mut analyzer, view.seq, settings);
+            }
+            let (q, ladder) = retuner.current(&analyzer);
+            report.analysis = analyzer.analysis_at(q, ladder);
+            let far = outliers::share(analyzer.typical_weights(), settings.analysis.outlier_budget);
+            report.outliers = (far + preprocessed.spikes as f64 / window as f64).min(1.0);
         }
-        let (q, ladder) = retuner.current(&analyzer);
-        report.analysis = analyzer.analysis_at(q, ladder);
-        let far = outliers::share(analyzer.typical_weights(), settings.analysis.outlier_budget);
-        report.outliers = (far + preprocessed.spikes as f64 / window as f64).min(1.0);
 
         // A window is short of its length here only after the setting has grown.
         if let Some((baseline, detectors)) = baseline.as_ref().filter(|_| window == settings.window)

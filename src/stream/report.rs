@@ -3,7 +3,7 @@
 use serde::Serialize;
 use strum::{IntoStaticStr, VariantArray};
 
-use super::{Embedding, Explanation, Scores};
+use super::{Embedding, EventStatus, Explanation, Scores};
 use crate::analysis::Analysis;
 
 /// Where a stream stands.
@@ -36,6 +36,8 @@ pub struct Report {
     pub stream: String,
     /// Samples accepted up to this window's end.
     pub seq: u64,
+    /// The names of the channels.
+    pub channels: Vec<String>,
     /// The shape of the window, in scaled units.
     #[serde(flatten)]
     pub analysis: Analysis,
@@ -45,6 +47,9 @@ pub struct Report {
     pub score: f64,
     /// How far the window is from the baseline.
     pub scores: Scores,
+    /// Whether something short has just happened. This is `None` if events are turned off.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub event: Option<EventStatus>,
     /// The share of the window that is outliers.
     pub outliers: f64,
     /// The share of the baseline that has arrived.

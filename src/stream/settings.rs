@@ -58,6 +58,8 @@ pub struct Settings {
     pub sensitivity: f64,
     /// Learns the baseline again once an alert has lasted this many samples. Default: never.
     pub relearn_after: Option<u64>,
+    /// Whether events are looked for. Default: yes.
+    pub events: bool,
     /// Default: robust.
     pub scale: Scale,
     /// Default: only a single channel.
@@ -83,6 +85,7 @@ impl Default for Settings {
             baseline: None,
             sensitivity: 1.0,
             relearn_after: None,
+            events: true,
             scale: Scale::default(),
             embed: Embed::default(),
             detrend: None,

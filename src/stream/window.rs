@@ -1,9 +1,11 @@
 //! The samples of a stream, and which of its updates are due.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::Settings;
+use super::history::{self, EventCursor};
 use crate::geometry::Cloud;
 
 /// The most samples kept beyond the window for updates that are late, or one update's if that is
@@ -31,7 +33,7 @@ pub(crate) struct Window {
     pub(crate) channels: usize,
     pub(crate) length: u64,
     pub(crate) every: u64,
-    /// The window of the oldest unfinished update, and everything since.
+    /// The window of the oldest unfinished update, what the event detector remembers, and everything since.
     pub(crate) values: VecDeque<f64>,
     pub(crate) seq: u64,
     /// The sample at which that window ends.
@@ -42,6 +44,8 @@ pub(crate) struct Window {
     /// The baseline's samples are collected here, so that skipped updates cannot change what is learnt. All that is learnt
     /// follows from them, so they are all that needs storing.
     pub(crate) baseline: Arc<Vec<f64>>,
+    /// This is `None` if events are turned off.
+    pub(crate) events: Option<EventCursor>,
 }
 
 impl Window {
@@ -57,6 +61,7 @@ impl Window {
             baseline_length: settings.baseline() as u64,
             baseline_from: 0,
             baseline: Arc::default(),
+            events: settings.events.then_some(EventCursor::after(0)),
         }
     }
 
@@ -78,6 +83,19 @@ impl Window {
         (self.seq + self.every - self.due) / self.every
     }
 
+    /// The samples that wait for the event detector.
+    pub(crate) fn unjudged(&self) -> u64 {
+        self.events.map_or(0, |cursor| self.seq - cursor.judged)
+    }
+
+    /// Notes that the samples up to `seq` have been judged for events.
+    pub(crate) fn finish_events(&mut self, seq: u64) {
+        if let Some(cursor) = &mut self.events {
+            cursor.judged = cursor.judged.max(seq.min(self.seq));
+        }
+        self.trim();
+    }
+
     fn held(&self) -> u64 {
         (self.values.len() / self.channels) as u64
     }
@@ -88,24 +106,51 @@ impl Window {
         if room > 0 {
             Arc::make_mut(&mut self.baseline).extend_from_slice(&values[..values.len().min(room)]);
         }
+        if self.values.len() + values.len() > self.values.capacity() {
+            // Doubling would waste most of a stream's reservation.
+            self.values
+                .reserve_exact(values.len().max(self.values.len() / 8));
+        }
         self.values.extend(values);
         self.seq += (values.len() / self.channels) as u64;
         self.trim();
     }
 
-    /// Like [`Self::extend`], but skips updates to keep the backlog within its bound.
-    pub(crate) fn extend_within_bound(&mut self, values: &[f64]) {
+    /// Like [`Self::extend`], but skips updates and leaves samples unjudged to keep the backlog within its
+    /// bound. Gives the number of those samples.
+    pub(crate) fn extend_within_bound(&mut self, values: &[f64]) -> u64 {
+        let mut given_up = 0;
         let most = backlog_bound(self.length as usize, self.channels);
         for piece in values.chunks(most.div_ceil(8) * self.channels) {
             self.extend(piece);
             if self.seq > self.due + most as u64 {
                 self.skip_to((most as u64 / self.every).max(1));
             }
+            let excess = self
+                .unjudged()
+                .saturating_sub(history::length(self.channels));
+            if excess > 0 {
+                self.finish_events(self.seq - self.unjudged() + excess);
+                given_up += excess;
+            }
         }
+        given_up
+    }
+
+    /// The samples before the oldest that the event detector needs.
+    fn forgotten(&self) -> u64 {
+        self.events.map_or(self.seq, |cursor| {
+            cursor.forgotten(cursor.judged, self.channels)
+        })
     }
 
     fn trim(&mut self) {
-        let needed = self.seq - self.seq.min(self.due).saturating_sub(self.length);
+        let needed = self.seq
+            - self
+                .seq
+                .min(self.due)
+                .saturating_sub(self.length)
+                .min(self.forgotten());
         self.values
             .drain(..self.held().saturating_sub(needed) as usize * self.channels);
     }
@@ -155,13 +200,24 @@ impl Window {
         self.view(self.seq, false)
     }
 
-    fn view(&self, seq: u64, scheduled: bool) -> View {
-        let end = self.values.len() - (self.seq - seq) as usize * self.channels;
-        let start = end.saturating_sub(self.length as usize * self.channels);
-        let samples = Cloud::from_flat(
+    /// The held samples that come after `range.start`, up to `range.end`.
+    pub(super) fn samples(&self, range: Range<u64>) -> Cloud {
+        let index = |seq: u64| {
+            self.values
+                .len()
+                .saturating_sub((self.seq - seq) as usize * self.channels)
+        };
+        Cloud::from_flat(
             self.channels,
-            self.values.range(start..end).copied().collect(),
-        );
+            self.values
+                .range(index(range.start)..index(range.end))
+                .copied()
+                .collect(),
+        )
+    }
+
+    fn view(&self, seq: u64, scheduled: bool) -> View {
+        let samples = self.samples(seq.saturating_sub(self.length)..seq);
         let last_update = if scheduled {
             seq
         } else {
@@ -192,6 +248,10 @@ impl Window {
         if has_gap {
             self.learn_after(self.seq);
         }
+        self.events = fresh.events.and(
+            self.events
+                .or(Some(EventCursor::after(self.seq - self.held()))),
+        );
         self.trim();
         has_gap
     }
@@ -214,6 +274,10 @@ impl Window {
             && self.values.len().is_multiple_of(self.channels)
             && (self.seq.saturating_sub(self.due) + self.seq.min(1)..=self.seq)
                 .contains(&self.held())
+            && self
+                .events
+                .is_none_or(|cursor| (cursor.origin..=self.seq).contains(&cursor.judged))
+            && self.seq - self.forgotten() <= self.held()
             && self.baseline.len() as u64
                 == (self.seq - self.baseline_from).min(self.baseline_length) * self.channels as u64
             && self
@@ -237,7 +301,7 @@ mod tests {
             length in 1..300usize, every in 1..400usize,
             steps in prop::collection::vec((prop_oneof![9 => 1..500u32, 1 => 1..200_000u32], 0..4), 1..30),
         ) {
-            let mut window = Window::new(1, &Settings { window: length, every: Some(every), ..Settings::default() });
+            let mut window = Window::new(1, &Settings { window: length, every: Some(every), events: false, ..Settings::default() });
             let (mut sent, mut served) = (0, 0);
             for (count, views) in steps {
                 window.extend_within_bound(&(sent..sent + count).map(f64::from).collect::<Vec<_>>());

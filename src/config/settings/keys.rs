@@ -36,8 +36,8 @@ fn number(text: &str) -> Result<f64, String> {
 
 fn yes_or_no(text: &str) -> Result<bool, String> {
     match text {
-        "yes" | "true" => Ok(true),
-        "no" | "false" => Ok(false),
+        "yes" | "true" | "on" => Ok(true),
+        "no" | "false" | "off" => Ok(false),
         _ => Err(format!("{text:?} is neither yes nor no")),
     }
 }
@@ -78,6 +78,7 @@ pub(super) const STREAM_KEYS: &[Key] = keys! {
     "sensitivity" "FACTOR" "Above 1 alerts sooner, below 1 later [default: 1]", sensitivity = number;
     "relearn-after" "N|never" "Accept an alert of this many samples as the new normal [default: never]",
         relearn_after = |text| unless("never", text, whole::<u64>);
+    "events" "on|off" "Look for short events as well as lasting changes [default: on]", events = yes_or_no;
     "scale" "robust|none" "Whether channels are brought to a common scale [default: robust]",
         scale = parse::<crate::Scale>;
     "embed" "auto|off|DIM:LAG" "Delay embedding; auto embeds only a one-channel stream [default: auto]",

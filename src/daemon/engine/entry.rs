@@ -106,7 +106,7 @@ impl StreamEntry {
 
     pub(super) fn extend(&mut self, values: &[f64], now: Instant) {
         match self.overload {
-            Overload::Skip => self.window.extend_within_bound(values),
+            Overload::Skip => _ = self.window.extend_within_bound(values),
             Overload::Wait => self.window.extend(values),
         }
         self.timers.samples_arrived(now);

@@ -166,6 +166,7 @@ impl From<Stream> for StreamSnapshot {
                 baseline_length: window.baseline_length,
                 baseline_from: window.baseline_from,
                 baseline: window.baseline,
+                events: None,
             },
             detector_state: stored.state.into(),
         }

@@ -1,5 +1,7 @@
 //! Where the bulk of a channel's values lies.
 
+use std::ops::RangeInclusive;
+
 use crate::geometry::order;
 
 /// How far beyond the bulk, in widths of it, a sample is a spike. This is the factor of Tukey's fences.
@@ -27,6 +29,11 @@ impl Spread {
     fn without(values: &[f64], tail: f64) -> Self {
         let [low, median, high] = order::quantiles(values, [tail, 0.5, 1.0 - tail]);
         Self { low, median, high }
+    }
+
+    /// The values that are no spike.
+    pub(in crate::stream) fn fences(self) -> RangeInclusive<f64> {
+        self.low - FENCE * self.width()..=self.high + FENCE * self.width()
     }
 
     pub(in crate::stream) fn width(self) -> f64 {
@@ -57,8 +64,7 @@ impl Spread {
 /// Once embedded, one bad sample spoils as many points as the embedding has dimensions. Removing it
 /// first lets the budget count samples.
 pub(super) fn despike(values: &mut [f64], budget: f64) -> usize {
-    let bulk = Spread::without(values, tail(budget));
-    let fences = bulk.low - FENCE * bulk.width()..=bulk.high + FENCE * bulk.width();
+    let fences = Spread::without(values, tail(budget)).fences();
     let (mut start, mut spikes) = (0usize, 0);
     for end in 0..=values.len() {
         if values.get(end).is_some_and(|value| !fences.contains(value)) {

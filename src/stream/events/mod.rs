@@ -1,0 +1,175 @@
+//! Events: did something just happen that this stream does not do?
+//!
+//! The latest stretch of signal is described in several ways and at several lengths. Its *novelty* in
+//! each is its MoMDist to the remembered stretches. An event starts when any novelty passes its alarm
+//! level, and ends when all have been below for a while.
+
+#[cfg(test)]
+mod tests;
+
+// Imports point down this list, never up.
+mod pass;
+
+mod state;
+
+mod blocks;
+mod epoch;
+mod summary;
+
+mod memory;
+
+mod scale;
+
+mod description;
+mod spikes;
+
+use super::episode::Episode;
+use super::history::{self, EventCursor};
+use super::preprocess;
+use super::{Settings, Window};
+use crate::geometry::Cloud;
+pub(crate) use blocks::EventSpans;
+use description::{Description, MAX_LENGTH};
+use epoch::Epoch;
+use memory::Memory;
+use pass::Pass;
+pub(crate) use state::EventState;
+pub use state::EventStatus;
+
+/// The earlier samples that the description of a stretch depends on.
+const LOOK_BACK: u64 = (MAX_LENGTH + spikes::MAX_WIDTH) as u64;
+/// Samples to judge, after those that the detector needs to look back on.
+pub(crate) struct EventInput {
+    cursor: EventCursor,
+    samples: Cloud,
+    /// The samples that came before `samples`.
+    after: u64,
+    /// Whether to judge only some of the stretches.
+    pub(crate) is_thinned: bool,
+}
+
+impl EventInput {
+    /// The last sample to judge.
+    pub(crate) fn seq(&self) -> u64 {
+        self.after + self.samples.len() as u64
+    }
+
+    /// The number of samples to judge.
+    pub(crate) fn len(&self) -> u64 {
+        self.seq() - self.cursor.judged
+    }
+}
+
+/// What came of judging some samples.
+#[derive(Default)]
+pub(crate) struct EventOutput {
+    /// An episode each time that it started or ended, and last the one that goes on, if it has grown.
+    pub(crate) episodes: Vec<Episode>,
+    /// The highest score.
+    pub(crate) peak: f64,
+}
+
+pub(super) struct EventDetector {
+    pub(super) state: EventState,
+    /// The memories up to `state.seq`, if they have been built.
+    epoch: Option<Epoch>,
+}
+
+impl EventDetector {
+    pub(super) fn new(state: EventState) -> Self {
+        Self { state, epoch: None }
+    }
+
+    /// The most bytes that the detector holds for so many channels, beside the samples.
+    pub(super) fn max_bytes(channels: usize) -> usize {
+        let [history, epoch] = [history::length(channels), history::epoch_length(channels)]
+            .map(|samples| samples as usize);
+        let bytes =
+            |description| Memory::max_bytes(description, channels, history, epoch) + 8 * pass::RUNS;
+        Description::all(channels).into_iter().map(bytes).sum()
+    }
+
+    /// Copies from `window` what it takes to judge the samples up to `seq`, if any of them wait.
+    pub(super) fn input(&self, window: &Window, seq: u64) -> Option<EventInput> {
+        let (cursor, channels) = (
+            window.events.filter(|cursor| cursor.judged < seq)?,
+            window.channels(),
+        );
+        let epoch = self
+            .epoch
+            .as_ref()
+            .filter(|_| self.state.seq == cursor.judged);
+        let mut after = cursor.forgotten(cursor.judged, channels);
+        if epoch.is_some_and(|epoch| epoch.start == cursor.epoch_start(seq - 1, channels)) {
+            after = after.max(cursor.judged.saturating_sub(LOOK_BACK));
+        }
+        Some(EventInput {
+            cursor,
+            samples: window.samples(after..seq),
+            after,
+            is_thinned: false,
+        })
+    }
+
+    pub(super) fn judge(
+        &mut self,
+        input: &EventInput,
+        stream: &str,
+        settings: &Settings,
+    ) -> EventOutput {
+        let (cursor, width) = (input.cursor, input.samples.dim());
+        let channels = preprocess::channels(&input.samples);
+        let index = |seq: u64| (seq - input.after) as usize;
+        let (mut output, before) = (EventOutput::default(), self.state.episode.clone());
+        if std::mem::replace(&mut self.state.seq, cursor.judged) != cursor.judged {
+            // Samples were given up, so the memories have a gap.
+            self.epoch = None;
+        }
+        while self.state.seq < input.seq() {
+            let seq = self.state.seq;
+            let start = cursor.epoch_start(seq, width);
+            let end = (seq + 1..input.seq())
+                .find(|&later| cursor.epoch_start(later, width) != start)
+                .unwrap_or(input.seq());
+            let between = |from: u64, to: u64| {
+                channels
+                    .iter()
+                    .map(|values| &values[index(from)..index(to)])
+                    .collect::<Vec<_>>()
+            };
+            if start == cursor.origin {
+                self.state.seq = end;
+                continue;
+            }
+            let mut epoch = self
+                .epoch
+                .take()
+                .filter(|epoch| epoch.start == start)
+                .unwrap_or_else(|| {
+                    let after = cursor.forgotten(seq, width);
+                    Epoch::new(&between(after, seq), after, start)
+                });
+            let after = seq.saturating_sub(LOOK_BACK).max(input.after);
+            let mut pass = Pass::new(
+                &mut self.state,
+                &mut epoch,
+                between(after, end),
+                after,
+                settings,
+            );
+            for seq in seq + 1..=end {
+                let novel = pass.judge(seq, seq - cursor.origin, input.is_thinned);
+                output.peak = output.peak.max(novel.map_or(0.0, |novel| novel.score));
+                output.episodes.extend(pass.follow(novel, seq, stream));
+            }
+            self.epoch = Some(epoch);
+        }
+        let grown = self
+            .state
+            .episode
+            .as_ref()
+            .filter(|&now| output.episodes.last().or(before.as_ref()) != Some(now));
+        output.episodes.extend(grown.cloned());
+        output
+    }
+}

@@ -1,0 +1,244 @@
+//! Judges samples one by one: from novelties to scores, and from scores to an episode.
+
+use super::description::{Description, MAX_LENGTH};
+use super::epoch::Epoch;
+use super::memory::Memory;
+use super::state::EventState;
+use super::summary::{self, ChannelEvidence};
+use crate::ablation::without;
+use crate::stream::Settings;
+use crate::stream::episode::{Episode, EpisodeKind};
+use crate::stream::peaks::PeakHistory;
+
+/// The samples in a run, of which only the highest novelty is kept.
+const RUN: u64 = 100;
+/// The runs that set the alarm level. They span as many samples as one channel's memory does.
+pub(super) const RUNS: usize = 160;
+/// The runs before the first judgement. One is too few, because its memory was nearly empty.
+const MIN_RUNS: usize = 2;
+/// The share of runs that may be more novel than is usual, for one channel.
+const UNUSUAL_SHARE: f64 = 0.05;
+/// That share grows with the root of the number of channels, up to this. Each channel brings incidents
+/// of its own, and in many dimensions distances vary less by chance.
+const MAX_UNUSUAL_SHARE: f64 = 0.25;
+/// A novelty is usual, however high, once it has filled this many runs for each [`UNUSUAL_SHARE`]. One
+/// short fault touches at most three, so it takes a third visit.
+const FEW_RUNS: f64 = 6.0;
+/// The alarm level, in usual novelties. With this, healthy recordings have two or three events in
+/// 10,000 samples.
+const MARGIN: f64 = 1.35;
+/// An event ends after this many samples with no novel stretch, or more where that is too few to judge
+/// every description. A shorter lull is part of the same event.
+const MIN_CALM: usize = 16;
+/// A stream that is too fast has each description judged only this often. The stretches of 32 samples
+/// and more still cover every sample.
+const THINNED_EVERY: u64 = (MAX_LENGTH / 4) as u64;
+
+/// The most novel stretch that ends at one sample.
+#[derive(Clone, Copy)]
+pub(super) struct Novel {
+    pub(super) score: f64,
+    /// The index of its description.
+    memory: usize,
+    squares: f32,
+}
+
+/// A pass over consecutive samples of one epoch.
+pub(super) struct Pass<'a> {
+    state: &'a mut EventState,
+    epoch: &'a mut Epoch,
+    /// The values of each channel after the sample `after`, in its own units and scaled.
+    values: Vec<&'a [f64]>,
+    scaled: Vec<Vec<f32>>,
+    after: u64,
+    /// The alarm level of each description.
+    levels: Vec<Option<f64>>,
+    settings: &'a Settings,
+}
+
+impl<'a> Pass<'a> {
+    pub(super) fn new(
+        state: &'a mut EventState,
+        epoch: &'a mut Epoch,
+        values: Vec<&'a [f64]>,
+        after: u64,
+        settings: &'a Settings,
+    ) -> Self {
+        state
+            .novelties
+            .resize(epoch.memories.len(), PeakHistory::default());
+        let scaled = epoch
+            .scales
+            .iter()
+            .zip(&values)
+            .map(|(scale, values)| scale.apply(values))
+            .collect();
+        let mut pass = Self {
+            state,
+            epoch,
+            values,
+            scaled,
+            after,
+            levels: Vec::new(),
+            settings,
+        };
+        pass.set_levels();
+        pass
+    }
+
+    fn set_levels(&mut self) {
+        let share = (UNUSUAL_SHARE * (self.values.len() as f64).sqrt()).min(MAX_UNUSUAL_SHARE);
+        let few = (FEW_RUNS * share / UNUSUAL_SHARE).round() as usize;
+        let level = |(novelties, memory): (&PeakHistory, &Memory)| {
+            let floor = if without("floor") {
+                f64::MIN_POSITIVE
+            } else {
+                self.epoch.floor(memory.description)
+            };
+            (novelties.runs.len() >= MIN_RUNS)
+                .then(|| (MARGIN * novelties.usual(share, few)).max(floor))
+        };
+        self.levels = self
+            .state
+            .novelties
+            .iter()
+            .zip(&self.epoch.memories)
+            .map(level)
+            .collect();
+    }
+
+    /// Remembers and judges the stretches that end at `seq`, which is `count` after the origin.
+    pub(super) fn judge(&mut self, seq: u64, count: u64, is_thinned: bool) -> Option<Novel> {
+        let EventState {
+            novelties,
+            spans,
+            episode,
+            peaks,
+            ..
+        } = &mut *self.state;
+        let (mut most, end): (Option<Novel>, _) = (None, (seq - self.after) as usize);
+        for (index, (memory, history)) in self.epoch.memories.iter_mut().zip(novelties).enumerate()
+        {
+            memory.remember(self.scaled.iter().map(|values| &values[..end]), count);
+            let (length, every) = (
+                memory.description.length as u64,
+                memory.description.judged_every() as u64,
+            );
+            // A stretch that still holds part of a past event says nothing new.
+            let is_echo =
+                episode.is_none() && spans.last_novel().is_some_and(|last| seq < last + length);
+            let is_thinned = is_thinned && every < THINNED_EVERY;
+            // Until three stretches have passed, the memory holds too few that do not overlap this one.
+            if !count.is_multiple_of(if is_thinned { THINNED_EVERY } else { every })
+                || is_echo
+                || count < 3 * length
+            {
+                continue;
+            }
+            // Only the highest novelty of a run and those above the alarm level matter.
+            let level =
+                self.levels[index].map_or(f64::INFINITY, |level| level / self.settings.sensitivity);
+            let highest = history.present.unwrap_or(0.0);
+            let squares = spans.momdist(
+                memory,
+                seq,
+                if is_thinned {
+                    level
+                } else {
+                    level.min(highest.into())
+                },
+            );
+            if !squares.is_finite() {
+                continue;
+            }
+            let novelty = memory.distance(squares) as f32;
+            if !is_thinned {
+                history.note(novelty.into());
+            }
+            let score = f64::from(novelty) / level;
+            if most.is_none_or(|most| score > most.score) {
+                most = Some(Novel {
+                    score,
+                    memory: index,
+                    squares,
+                });
+            }
+        }
+        peaks[1] = peaks[1].max(most.map_or(0.0, |novel| novel.score));
+        self.state.seq = seq;
+        if count.is_multiple_of(RUN) {
+            self.state.peaks = [self.state.peaks[1], 0.0];
+            for (history, level) in self.state.novelties.iter_mut().zip(&self.levels) {
+                history.end_run(*level, RUNS);
+            }
+            self.set_levels();
+        }
+        most
+    }
+
+    /// Starts, extends or ends the episode. Gives it if it has started or ended.
+    pub(super) fn follow(
+        &mut self,
+        novel: Option<Novel>,
+        seq: u64,
+        stream: &str,
+    ) -> Option<Episode> {
+        let EventState { spans, episode, .. } = &mut *self.state;
+        let Some(novel) = novel.filter(|novel| novel.score > 1.0) else {
+            let descriptions = self.epoch.memories.iter().map(|memory| memory.description);
+            let calm = descriptions
+                .map(Description::judged_every)
+                .fold(MIN_CALM, usize::max);
+            let is_over = spans
+                .last_novel()
+                .is_none_or(|last| seq >= last + calm as u64);
+            return episode.take_if(|_| is_over).map(|episode| Episode {
+                end: Some(seq),
+                ..episode
+            });
+        };
+        let memory = &self.epoch.memories[novel.memory];
+        let (is_new, length) = (episode.is_none(), memory.description.length);
+        if is_new {
+            spans.open(seq + 1 - length as u64, seq);
+        }
+        spans.extend(seq);
+        // A stretch turns novel when a quarter to a half of it is, so the onset is at most half a stretch back.
+        let episode = episode.get_or_insert_with(|| {
+            Episode::new(
+                stream,
+                EpisodeKind::Event,
+                seq + 1 - length.div_ceil(2) as u64,
+                seq,
+            )
+        });
+        if novel.score > episode.score {
+            episode.score = novel.score;
+            let contributions = memory.contributions(novel.squares, self.values.len());
+            let evidence = contributions
+                .into_iter()
+                .enumerate()
+                .map(|(channel, contribution)| {
+                    let values = &self.values[channel][..(seq - self.after) as usize];
+                    let values = &values[values.len() - length..];
+                    let moved: f64 = values
+                        .windows(2)
+                        .map(|pair| (pair[1] - pair[0]).abs())
+                        .sum();
+                    ChannelEvidence {
+                        values,
+                        scale: &self.epoch.scales[channel],
+                        roughness: moved / ((length - 1) as f64 * self.epoch.steps[channel]),
+                        contribution,
+                    }
+                });
+            summary::describe(
+                episode,
+                memory.description,
+                &evidence.collect::<Vec<_>>(),
+                self.settings,
+            );
+        }
+        is_new.then(|| episode.clone())
+    }
+}

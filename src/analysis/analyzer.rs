@@ -4,6 +4,7 @@ use super::cache::DiagramCache;
 use super::net::EpsilonNet;
 use super::outcome::noise_level;
 use super::{Analysis, Blocks, Options, Weighting};
+use crate::ablation::without;
 use crate::geometry::{Cloud, Grid};
 use crate::persistence::{ByDimension, Diagram, Power};
 use crate::tuning::{Rung, budget_q};
@@ -137,6 +138,7 @@ impl<'a> Analyzer<'a> {
     pub(crate) fn shape(&mut self) -> Shape {
         let (n, reference) = (self.sample.cloud.len(), self.reference_q());
         let doubled_q = budget_q(2.0 * self.options.outlier_budget, n).max(reference);
+        let doubled_q = if without("momdist") { 1 } else { doubled_q };
         self.weigh(&[doubled_q]);
         let noise = |q| noise_level(self.sample.cloud, self.cache.median_weight(q));
         Shape {

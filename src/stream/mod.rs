@@ -11,12 +11,15 @@ mod footprint;
 mod monitor;
 mod query;
 
+mod change;
 mod report;
 mod retune;
 
+mod adaptation;
 mod alert;
-mod detectors;
 mod events;
+
+mod detectors;
 
 mod baseline;
 
@@ -30,9 +33,11 @@ mod peaks;
 mod settings;
 
 pub(crate) use alert::{Alarm, Excursion};
-pub use alert::{ChannelChange, Explanation};
+pub use alert::{ChannelChange, Explanation, RelationChange};
+pub(crate) use change::ChangeState;
 pub use detectors::Scores;
 pub use episode::{Episode, EpisodeKind};
+pub(crate) use events::EventState;
 pub use events::EventStatus;
 pub(crate) use monitor::{DetectorState, Monitor};
 pub use outliers::PointScore;
@@ -41,7 +46,7 @@ pub(crate) use preprocess::Preprocessor;
 pub(crate) use query::WindowQuery;
 pub use report::{Report, State};
 pub(crate) use retune::Retuner;
-pub use settings::{Embed, Scale, Settings};
+pub use settings::{Embed, Learn, Scale, Settings};
 pub(crate) use window::{View, Window};
 
 use std::collections::VecDeque;
@@ -75,7 +80,12 @@ impl Stream {
         settings.check()?;
         Ok(Self {
             window: Window::new(channels, &settings),
-            monitor: Monitor::new(name.to_owned(), settings, DetectorState::default()),
+            monitor: Monitor::new(
+                name.to_owned(),
+                settings,
+                DetectorState::default(),
+                EventState::default(),
+            ),
             episodes: VecDeque::new(),
         })
     }
@@ -90,7 +100,7 @@ impl Stream {
         let Some(view) = self.window.next_view() else {
             return Ok(None);
         };
-        let report = self.monitor.update(&view);
+        let report = self.update(&view);
         self.window.finish_update(view.seq);
         if self.monitor.wants_baseline().is_some() {
             self.learn_again();
@@ -103,6 +113,12 @@ impl Stream {
     pub fn take_episodes(&mut self) -> Vec<Episode> {
         self.judge_events();
         self.episodes.drain(..).collect()
+    }
+
+    fn update(&mut self, view: &View) -> Report {
+        let (report, episodes) = self.monitor.update(view);
+        self.note(episodes);
+        report
     }
 
     fn judge_events(&mut self) {
@@ -154,6 +170,6 @@ impl Stream {
     /// An extra report up to the latest sample, if there is one. It changes no later report.
     pub fn report(&mut self) -> Option<Report> {
         self.judge_events();
-        (self.window.seq() > 0).then(|| self.monitor.update(&self.window.latest_view()))
+        (self.window.seq() > 0).then(|| self.update(&self.window.latest_view()))
     }
 }

@@ -1,69 +1,78 @@
-//! Turns a stream's windows into reports.
+//! The half of a stream that computes: it turns windows into reports, and samples into episodes.
 
 use std::sync::Arc;
 
-use super::alert::{Alarm, Explanation};
-use super::baseline::Baseline;
-use super::detectors::{Detectors, Scores};
+use super::change::{ChangeDetector, ChangeState};
+use super::detectors::Scores;
 use super::events::{EventDetector, EventInput, EventOutput, EventState};
 use super::preprocess::Preprocessor;
 use super::retune::Retuner;
-use super::{Report, Settings, State, View, Window, outliers};
+use super::{Episode, Report, Settings, State, View, Window, outliers};
 use crate::analysis::{Analysis, Analyzer};
-use crate::geometry::Cloud;
 use crate::weights::BlockIndex;
 
 /// What one update leaves for the next, beyond what follows from the baseline's samples.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct DetectorState {
     pub(crate) retuner: Retuner,
-    pub(crate) alarm: Alarm,
-    /// The samples before the baseline that `alarm` belongs to.
-    pub(crate) baseline_from: u64,
+    pub(crate) change: ChangeState,
 }
 
 impl DetectorState {
-    pub(crate) fn forget_alarm(&mut self) {
-        self.alarm = Alarm::default();
-    }
-
-    pub(crate) fn forget_tuning(&mut self) {
-        self.retuner = Retuner::default();
-    }
-
-    /// Whether a detector state that was read from storage can be that of a stream with `seq` samples.
+    /// Whether a state that was read from storage can be that of a stream with `seq` samples.
     pub(crate) fn is_valid(&self, seq: u64) -> bool {
-        self.retuner.is_valid() && self.alarm.seq() <= seq
+        self.retuner.is_valid() && self.change.is_valid(seq)
     }
 }
 
 pub(crate) struct Monitor {
     name: String,
     pub(super) settings: Settings,
-    detector_state: DetectorState,
-    baseline: Option<(Baseline, Detectors)>,
+    retuner: Retuner,
     index: BlockIndex,
+    change: ChangeDetector,
     events: EventDetector,
-    /// Whether reports leave out the diagram and Q, which no episode depends on.
+    /// Whether reports leave out the diagram, Q and the outliers, which no episode depends on.
     pub(super) skips_diagrams: bool,
 }
 
 impl Monitor {
-    pub(crate) fn new(name: String, mut settings: Settings, detector_state: DetectorState) -> Self {
+    pub(crate) fn new(
+        name: String,
+        mut settings: Settings,
+        state: DetectorState,
+        events: EventState,
+    ) -> Self {
         settings.analysis.counts_on_landmarks = true;
         Self {
+            change: ChangeDetector::new(name.clone(), state.change),
             name,
             settings,
-            detector_state,
-            baseline: None,
+            retuner: state.retuner,
             index: BlockIndex::sliding(),
-            events: EventDetector::new(EventState::default()),
+            events: EventDetector::new(events),
             skips_diagrams: false,
         }
     }
 
-    pub(crate) fn detector_state(&self) -> &DetectorState {
-        &self.detector_state
+    pub(crate) fn detector_state(&self) -> DetectorState {
+        DetectorState {
+            retuner: self.retuner.clone(),
+            change: self.change.state.clone(),
+        }
+    }
+
+    pub(crate) fn event_state(&self) -> &EventState {
+        &self.events.state
+    }
+
+    pub(crate) fn preprocessor(&self) -> Option<Arc<Preprocessor>> {
+        self.change.preprocessor()
+    }
+
+    /// The sample after which a new baseline should start, if the last update asks for one.
+    pub(crate) fn wants_baseline(&self) -> Option<u64> {
+        self.change.wants_baseline(&self.settings)
     }
 
     /// What [`Self::judge`] needs for the samples up to `seq`, if any of them wait.
@@ -71,72 +80,39 @@ impl Monitor {
         self.events.input(window, seq)
     }
 
+    /// Looks for events. Call it for the samples of a view before that view's update.
     pub(crate) fn judge(&mut self, input: &EventInput) -> EventOutput {
         self.events.judge(input, &self.name, &self.settings)
     }
 
-    pub(crate) fn preprocessor(&self) -> Option<Arc<Preprocessor>> {
-        self.baseline
-            .as_ref()
-            .map(|(baseline, _)| baseline.preprocessor.clone())
+    /// Gives the report on a view, and the changes that have started, grown or ended.
+    pub(crate) fn update(&mut self, view: &View) -> (Report, Vec<Episode>) {
+        let report = self.report(view);
+        (report, std::mem::take(&mut self.change.news))
     }
 
-    /// The sample after which a new baseline should start, if the last update found that a change
-    /// has lasted long enough to be the new normal.
-    pub(crate) fn wants_baseline(&self) -> Option<u64> {
-        let alarm = &self.detector_state.alarm;
-        (alarm.lasted()? >= self.settings.relearn_after?).then_some(alarm.seq())
-    }
-
-    /// Brings the baseline in line with the view's, and gives the preprocessor to apply to the view.
-    fn learn(&mut self, view: &View) -> Arc<Preprocessor> {
-        if std::mem::replace(&mut self.detector_state.baseline_from, view.baseline_from)
-            != view.baseline_from
-        {
-            (self.baseline, self.detector_state.alarm) = (None, Alarm::default());
-        }
-        if !self
-            .baseline
-            .as_ref()
-            .is_some_and(|(baseline, _)| baseline.preprocessor.is_pointwise())
-        {
+    fn report(&mut self, view: &View) -> Report {
+        let (settings, window) = (&self.settings, view.samples.len());
+        let is_relearnt = self.change.learn(view, settings);
+        let learnt = self.change.preprocessor();
+        // The index keeps points from one window to the next, so they must stay the same.
+        if is_relearnt || !learnt.as_ref().is_some_and(|learnt| learnt.is_pointwise()) {
             self.index = BlockIndex::sliding();
         }
-        if let (None, Some(values)) = (&self.baseline, &view.baseline) {
-            let samples = Cloud::from_flat(view.samples.dim(), values.to_vec());
-            let baseline = Baseline::learn(&samples, &self.settings);
-            let detectors = Detectors::calibrate(&baseline);
-            self.baseline = Some((baseline, detectors));
-        }
         // Until the baseline is in, each window is scaled by itself.
-        self.preprocessor()
-            .unwrap_or_else(|| Arc::new(Preprocessor::learn(&view.samples, &self.settings)))
-    }
-
-    pub(crate) fn update(&mut self, view: &View) -> Report {
-        let preprocessor = self.learn(view);
-        let Self {
-            name,
-            settings,
-            detector_state: DetectorState { retuner, alarm, .. },
-            baseline,
-            index,
-            events,
-            skips_diagrams,
-        } = self;
+        let preprocessor =
+            learnt.unwrap_or_else(|| Arc::new(Preprocessor::learn(&view.samples, settings)));
         let preprocessed = preprocessor.apply(&view.samples);
-        let (points, window) = (&preprocessed.points, view.samples.len());
         let mut report = Report {
-            stream: name.clone(),
+            stream: self.name.clone(),
             seq: view.seq,
-            channels: (0..view.samples.dim())
-                .map(|channel| settings.channel_name(channel))
-                .collect(),
-            event: settings.events.then(|| events.state.status()),
+            channels: settings.channel_names(view.samples.dim()),
             analysis: Analysis::empty(settings.analysis.power),
             state: State::Warming,
             score: 0.0,
             scores: Scores::default(),
+            drift: 0.0,
+            event: settings.events.then(|| self.events.state.status()),
             outliers: 0.0,
             warmup: (view.seq.saturating_sub(view.baseline_from) as f64
                 / settings.baseline() as f64)
@@ -144,46 +120,40 @@ impl Monitor {
             embedding: preprocessor.embedding(),
             explanation: None,
         };
+        let points = &preprocessed.points;
         if points.len() == 0 {
             return report;
         }
 
-        let mut analyzer =
-            Analyzer::new(points, view.seq - window as u64, &settings.analysis, index);
-        if !*skips_diagrams {
+        let mut analyzer = Analyzer::new(
+            points,
+            view.seq - window as u64,
+            &settings.analysis,
+            &mut self.index,
+        );
+        if !self.skips_diagrams {
             if view.scheduled {
-                retuner.update(&mut analyzer, view.seq, settings);
+                self.retuner.update(&mut analyzer, view.seq, settings);
             }
-            let (q, ladder) = retuner.current(&analyzer);
+            let (q, ladder) = self.retuner.current(&analyzer);
             report.analysis = analyzer.analysis_at(q, ladder);
             let far = outliers::share(analyzer.typical_weights(), settings.analysis.outlier_budget);
             report.outliers = (far + preprocessed.spikes as f64 / window as f64).min(1.0);
         }
-
-        // A window is short of its length here only after the setting has grown.
-        if let Some((baseline, detectors)) = baseline.as_ref().filter(|_| window == settings.window)
-        {
-            let observed = baseline.observe(points, analyzer.shape(), settings);
-            report.scores = detectors.score(baseline, &observed, settings);
-            report.score = report.scores.max();
-            if view.scheduled {
-                let changed = observed.nearest.changed(&observed.sketch, points.len());
-                alarm.observe(report.score, view.seq, view.seq + 1 - changed, window);
+        if let Some(verdict) = self.change.judge(view, points, &mut analyzer, settings) {
+            (report.scores, report.score, report.drift) =
+                (verdict.scores, verdict.scores.max(), verdict.drift);
+            // A clump beyond the budget is light within its own window, and only the baseline shows it.
+            // Once it is most of the window, it is the signal.
+            if verdict.far_share < 0.5 {
+                report.outliers = report.outliers.max(verdict.far_share);
             }
-            let explain = |since: u64| {
-                // Early in a change, the samples from before it would hide which channels moved.
-                let changed = (view.seq + 1)
-                    .saturating_sub(since)
-                    .clamp(window.div_ceil(4) as u64, window as u64);
-                let samples = view.samples.select(window - changed as usize..window);
-                Explanation::new(baseline, &observed, &samples, since, settings)
-            };
-            report.explanation = alarm.since().map(explain);
-            report.state = if report.explanation.is_some() {
+            report.state = if verdict.explanation.is_some() {
                 State::Alert
             } else {
                 State::Ok
             };
+            report.explanation = verdict.explanation;
         }
         report
     }

@@ -30,12 +30,6 @@ impl WindowQuery {
             .unwrap_or_else(|| Arc::new(Preprocessor::learn(&self.view.samples, &self.settings)))
     }
 
-    pub(crate) fn channel_names(&self) -> Vec<String> {
-        (0..self.view.samples.dim())
-            .map(|channel| self.settings.channel_name(channel))
-            .collect()
-    }
-
     /// Scores `samples` against the window, each on its own and so without embedding.
     pub(crate) fn score(&self, samples: &Cloud) -> Vec<PointScore> {
         let preprocessor = self.preprocessor().pointwise();

@@ -43,10 +43,13 @@ pub struct Report {
     pub analysis: Analysis,
     /// Where the stream stands.
     pub state: State,
-    /// The larger of `scores`. 1 is the alarm level. 0 while warming.
+    /// The largest of `scores`. 1 is the alarm level. 0 while warming.
     pub score: f64,
     /// How far the window is from the baseline.
     pub scores: Scores,
+    /// The support score against the first baseline alone. In a stream that always learns, it shows how
+    /// far the stream has come. It is 0 while warming.
+    pub drift: f64,
     /// Whether something short has just happened. This is `None` if events are turned off.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub event: Option<EventStatus>,

@@ -13,6 +13,10 @@ const MAX_WINDOW: usize = 10_000_000;
 /// Beyond this many coordinates, all points of a window are about equally far apart.
 const MAX_EMBEDDING: usize = 64;
 
+/// A stream that always learns starts to judge after this many samples, which make two references of
+/// about as many points as are probed.
+const MIN_EARLY_BASELINE: usize = 250;
+
 /// How channels are made comparable.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, VariantArray)]
 #[strum(serialize_all = "lowercase")]
@@ -43,6 +47,17 @@ pub enum Embed {
     },
 }
 
+/// When a stream learns what is normal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
+#[non_exhaustive]
+pub enum Learn {
+    /// From its first samples only, so that a slow fault is never absorbed.
+    Once,
+    /// All the time, for a feed that drifts. An abrupt change alerts, and is accepted once it has lasted.
+    Always,
+}
+
 /// Settings of a [`Stream`](crate::Stream). Start from the default and change fields.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -54,9 +69,12 @@ pub struct Settings {
     /// How many of the first samples define what is normal. Default: 8 windows, but beyond 100,000
     /// samples no more than 2.
     pub baseline: Option<usize>,
+    /// Default: once.
+    pub learn: Option<Learn>,
     /// Multiplies the scores. Default: 1.
     pub sensitivity: f64,
-    /// Learns the baseline again once an alert has lasted this many samples. Default: never.
+    /// Learns the baseline again once an alert has lasted this many samples. Default: never. A stream
+    /// that always learns accepts the change then instead, and by default once it fills the window.
     pub relearn_after: Option<u64>,
     /// Whether events are looked for. Default: yes.
     pub events: bool,
@@ -83,6 +101,7 @@ impl Default for Settings {
             window: 500,
             every: None,
             baseline: None,
+            learn: None,
             sensitivity: 1.0,
             relearn_after: None,
             events: true,
@@ -105,6 +124,31 @@ impl Settings {
     pub(crate) fn baseline(&self) -> usize {
         self.baseline
             .unwrap_or((8 * self.window).min(100_000).max(2 * self.window))
+    }
+
+    pub(crate) fn learn(&self) -> Learn {
+        self.learn.unwrap_or(Learn::Once)
+    }
+
+    /// The fewest samples that windows are compared with.
+    pub(super) fn min_baseline(&self) -> usize {
+        let span = match self.embed {
+            Embed::Fixed { dim, lag } => (dim - 1) * lag + 1,
+            _ => 0,
+        };
+        match self.learn() {
+            Learn::Once => self.baseline(),
+            Learn::Always => MIN_EARLY_BASELINE
+                .max(self.window / 2)
+                .max(2 * span)
+                .min(self.baseline()),
+        }
+    }
+
+    pub(crate) fn channel_names(&self, count: usize) -> Vec<String> {
+        (0..count)
+            .map(|channel| self.channel_name(channel))
+            .collect()
     }
 
     pub(crate) fn channel_name(&self, channel: usize) -> String {
@@ -198,6 +242,14 @@ impl FromStr for Scale {
 
     fn from_str(text: &str) -> Result<Self, Error> {
         parse_variant("the scale", text)
+    }
+}
+
+impl FromStr for Learn {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self, Error> {
+        parse_variant("`learn`", text)
     }
 }
 

@@ -23,8 +23,8 @@ pub(crate) struct View {
     pub(crate) scheduled: bool,
     /// The samples that came before the baseline now in force, or being collected.
     pub(super) baseline_from: u64,
-    /// The baseline's values, from the first scheduled view after the last of them.
-    pub(super) baseline: Option<Arc<Vec<f64>>>,
+    /// The baseline's values, and how many of its samples to learn from. This changes only at scheduled views.
+    pub(super) baseline: Option<(Arc<Vec<f64>>, usize)>,
 }
 
 /// The half of a stream that takes samples. Its fields are visible so that they can be stored.
@@ -40,6 +40,9 @@ pub(crate) struct Window {
     pub(crate) due: u64,
     pub(crate) skipped: u64,
     pub(crate) baseline_length: u64,
+    /// Until the baseline is complete, its first half, quarter and so on stand in for it, down to this many
+    /// samples. This is not stored, because it follows from the settings.
+    pub(crate) min_baseline: u64,
     pub(crate) baseline_from: u64,
     /// The baseline's samples are collected here, so that skipped updates cannot change what is learnt. All that is learnt
     /// follows from them, so they are all that needs storing.
@@ -59,6 +62,7 @@ impl Window {
             due: settings.every(),
             skipped: 0,
             baseline_length: settings.baseline() as u64,
+            min_baseline: settings.min_baseline() as u64,
             baseline_from: 0,
             baseline: Arc::default(),
             events: settings.events.then_some(EventCursor::after(0)),
@@ -223,8 +227,11 @@ impl Window {
         } else {
             self.due.saturating_sub(self.every)
         };
-        let baseline = (last_update >= self.baseline_from + self.baseline_length)
-            .then(|| self.baseline.clone());
+        let lengths = std::iter::successors(Some(self.baseline_length), |length| Some(length / 2));
+        let baseline = lengths
+            .take_while(|&length| length >= self.min_baseline)
+            .find(|length| last_update >= self.baseline_from + length)
+            .map(|length| (self.baseline.clone(), length as usize));
         View {
             samples,
             seq,
@@ -244,6 +251,7 @@ impl Window {
         }
         (self.length, self.every, self.baseline_length) =
             (fresh.length, fresh.every, fresh.baseline_length);
+        self.min_baseline = fresh.min_baseline;
         Arc::make_mut(&mut self.baseline).truncate(self.baseline_length as usize * self.channels);
         if has_gap {
             self.learn_after(self.seq);

@@ -75,6 +75,8 @@ pub(super) const STREAM_KEYS: &[Key] = keys! {
     "window" "N" "Samples in the sliding window [default: 500]", window = whole::<usize>;
     "every" "N" "Samples between updates [default: a tenth of the window]", every = whole::<usize>;
     "baseline" "N" "First samples that define what is normal [default: 8 windows]", baseline = whole::<usize>;
+    "learn" "once|always" "Keep the first baseline, or follow a feed that drifts [default: once]",
+        learn = parse::<crate::Learn>;
     "sensitivity" "FACTOR" "Above 1 alerts sooner, below 1 later [default: 1]", sensitivity = number;
     "relearn-after" "N|never" "Accept an alert of this many samples as the new normal [default: never]",
         relearn_after = |text| unless("never", text, whole::<u64>);

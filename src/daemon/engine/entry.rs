@@ -80,6 +80,7 @@ impl StreamEntry {
             self.name.to_string(),
             self.settings.clone(),
             self.detector_state.clone(),
+            Default::default(),
         ))
     }
 
@@ -177,7 +178,7 @@ impl StreamEntry {
         let monitor = monitor.unwrap_or_else(|| self.new_monitor());
         let relearn = monitor.wants_baseline().filter(|_| view.scheduled);
         self.preprocessor = monitor.preprocessor();
-        self.detector_state = monitor.detector_state().clone();
+        self.detector_state = monitor.detector_state();
         self.monitor = Some(monitor);
         if view.scheduled {
             self.window.finish_update(view.seq);

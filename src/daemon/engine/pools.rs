@@ -55,7 +55,7 @@ impl UpdatePools {
         let sender = self.sender.clone();
         self.pools[job.pool as usize].spawn(move || {
             let start = Instant::now();
-            let report = catch_unwind(AssertUnwindSafe(|| monitor.update(&job.view))).ok();
+            let report = catch_unwind(AssertUnwindSafe(|| monitor.update(&job.view).0)).ok();
             // An error means that the daemon has stopped.
             let _ = sender.send(FinishedJob {
                 job,

@@ -43,7 +43,12 @@ fn a_failed_update_is_counted_and_neither_its_stream_nor_another_stops() {
         detrend: Some(0),
         ..Settings::default()
     };
-    let monitor = Monitor::new("bad".to_owned(), broken, DetectorState::default());
+    let monitor = Monitor::new(
+        "bad".to_owned(),
+        broken,
+        DetectorState::default(),
+        Default::default(),
+    );
     engine.streams.get_mut("bad").unwrap().monitor = Some(Box::new(monitor));
     work(&mut engine, now);
     let summary = |stream| {

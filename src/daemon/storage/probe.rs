@@ -20,8 +20,13 @@ pub(crate) fn config(bytes: &[u8]) {
     window.extend_within_bound(&[0.0, 1.0, 1.0, 0.0, 2.0, 2.0]);
     assert!(window.is_valid());
     assert!(8 * (window.values.len() + window.baseline.len()) <= settings.footprint(2));
-    let mut monitor = Monitor::new(String::new(), settings, DetectorState::default());
-    let report = monitor.update(&window.latest_view());
+    let mut monitor = Monitor::new(
+        String::new(),
+        settings,
+        DetectorState::default(),
+        Default::default(),
+    );
+    let (report, _) = monitor.update(&window.latest_view());
     assert!(report.seq == 3 && report.score.is_finite() && (0.0..=1.0).contains(&report.warmup));
 }
 
@@ -49,7 +54,12 @@ pub(crate) fn state(bytes: &[u8]) {
         }));
         snapshot.apply_settings(&settings);
         assert!(snapshot.is_valid());
-        let mut monitor = Monitor::new(name, settings.clone(), snapshot.detector_state);
+        let mut monitor = Monitor::new(
+            name,
+            settings.clone(),
+            snapshot.detector_state,
+            Default::default(),
+        );
         snapshot
             .window
             .next_view()
@@ -81,7 +91,12 @@ mod tests {
             },
             &settings,
         );
-        let mut monitor = Monitor::new("s".to_owned(), settings, snapshot.detector_state.clone());
+        let mut monitor = Monitor::new(
+            "s".to_owned(),
+            settings,
+            snapshot.detector_state.clone(),
+            Default::default(),
+        );
         snapshot.window.extend(&[
             1.0, 2.0, 3.0, 1.0, 2.0, 3.0, 1.0, 2.0, 9.0, 9.0, 9.0, 9.0, 9.0,
         ]);
@@ -89,7 +104,7 @@ mod tests {
             monitor.update(&view);
             snapshot.window.finish_update(view.seq);
         }
-        snapshot.detector_state = monitor.detector_state().clone();
+        snapshot.detector_state = monitor.detector_state();
         let mut bytes = Vec::new();
         format::write_snapshot(std::slice::from_ref(&snapshot), &mut bytes).unwrap();
         assert_eq!(format::read_snapshot(&bytes).unwrap(), [snapshot]);

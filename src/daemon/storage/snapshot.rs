@@ -2,7 +2,7 @@
 
 use super::Record;
 use crate::formats::{Channels, SEPARATOR, check_name};
-use crate::stream::{DetectorState, Settings, Window};
+use crate::stream::{DetectorState, Retuner, Settings, Window};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::daemon) struct StreamSnapshot {
@@ -107,10 +107,10 @@ impl StreamSnapshot {
             );
         }
         if !outcomes.is_empty() {
-            self.detector_state.forget_alarm();
+            self.detector_state.change.forget_scores();
         }
         if changed.iter().any(|key| !SCORING_ONLY.contains(key)) {
-            self.detector_state.forget_tuning();
+            self.detector_state.retuner = Retuner::default();
             outcomes.push("Q is tuned again");
         }
         if !outcomes.is_empty() {

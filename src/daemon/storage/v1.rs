@@ -9,7 +9,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::StreamSnapshot;
-use crate::stream::{self, DetectorState};
+use crate::stream::{self, ChangeState, DetectorState};
 use crate::tuning::{Rung, SteadyChoice};
 
 #[derive(Serialize, Deserialize)]
@@ -165,6 +165,7 @@ impl From<Stream> for StreamSnapshot {
                 skipped: window.skipped,
                 baseline_length: window.baseline_length,
                 baseline_from: window.baseline_from,
+                min_baseline: window.baseline_length,
                 baseline: window.baseline,
                 events: None,
             },
@@ -177,8 +178,12 @@ impl From<&DetectorState> for State {
     fn from(state: &DetectorState) -> Self {
         let DetectorState {
             retuner,
-            alarm,
-            baseline_from,
+            change:
+                ChangeState {
+                    alarm,
+                    baseline_from,
+                    ..
+                },
         } = state;
         Self {
             q: retuner.choice.q,
@@ -226,12 +231,15 @@ impl From<State> for DetectorState {
                 ladder: stored.ladder.into_iter().map(rung).collect(),
                 tuned_at: stored.tuned_at,
             },
-            alarm: stream::Alarm {
-                excursion: stored.excursion.map(excursion),
-                score: stored.score,
-                seq: stored.scored_at,
+            change: ChangeState {
+                alarm: stream::Alarm {
+                    excursion: stored.excursion.map(excursion),
+                    score: stored.score,
+                    seq: stored.scored_at,
+                },
+                baseline_from: stored.baseline_from,
+                ..ChangeState::default()
             },
-            baseline_from: stored.baseline_from,
         }
     }
 }

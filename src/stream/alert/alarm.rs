@@ -30,6 +30,14 @@ pub(crate) struct Alarm {
 }
 
 impl Alarm {
+    /// An alarm that is calm as of the sample `seq`.
+    pub(in crate::stream) fn at(seq: u64) -> Self {
+        Self {
+            seq,
+            ..Self::default()
+        }
+    }
+
     /// Takes the score of the window that ends at `seq`, in which a change may have begun at `since`.
     pub(in crate::stream) fn observe(&mut self, score: f64, seq: u64, since: u64, window: usize) {
         if self.lasted().is_some() {
@@ -53,9 +61,14 @@ impl Alarm {
         self.seq
     }
 
+    /// The update at which the current alert was raised.
+    pub(in crate::stream) fn raised(&self) -> Option<u64> {
+        self.excursion?.raised
+    }
+
     /// For how many samples the current alert has been raised.
     pub(in crate::stream) fn lasted(&self) -> Option<u64> {
-        Some(self.seq.saturating_sub(self.excursion?.raised?))
+        Some(self.seq.saturating_sub(self.raised()?))
     }
 
     /// The sample at which the change behind the current alert began.

@@ -5,14 +5,11 @@ use serde::Serialize;
 use crate::geometry::Cloud;
 use crate::persistence::ByDimension;
 use crate::stream::Settings;
-use crate::stream::baseline::{Baseline, Observation, spreads};
+use crate::stream::baseline::spreads;
+use crate::stream::detectors::{Comparison, Findings, Scores};
+use crate::stream::episode::{MAX_LISTED, MAX_NAMED};
 use crate::stream::preprocess::Spread;
 use crate::words::{count, length};
-
-/// The most channels that are listed, which keeps the report of a wide stream small.
-const LISTED: usize = 16;
-/// The most channels that the summary names, which keeps it to one sentence.
-const NAMED: usize = 3;
 
 /// A channel that is unlike it was anywhere in the baseline. Values are in its own units.
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -30,6 +27,16 @@ pub struct ChannelChange {
     pub now: f64,
 }
 
+/// Two channels that moved together in the baseline, and no longer do.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct RelationChange {
+    /// The name of the channel that the others no longer predict.
+    pub name: String,
+    /// The name of the channel that it followed most closely.
+    pub partner: String,
+}
+
 /// What has changed.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
@@ -40,6 +47,8 @@ pub struct Explanation {
     pub since: u64,
     /// The channels that moved, the most marked first.
     pub channels: Vec<ChannelChange>,
+    /// The relations that broke, the most marked first.
+    pub relations: Vec<RelationChange>,
     /// Clusters and loops gained or, if negative, lost, beyond what the baseline ever had.
     pub features: ByDimension<i64>,
 }
@@ -55,19 +64,26 @@ fn beyond(value: f64, known: impl Iterator<Item = f64> + Clone) -> f64 {
 
 impl Explanation {
     pub(in crate::stream) fn new(
-        baseline: &Baseline,
-        window: &Observation,
+        comparison: &Comparison<'_>,
+        scores: Scores,
+        findings: &Findings,
         samples: &Cloud,
         since: u64,
         settings: &Settings,
     ) -> Self {
+        let Comparison {
+            baseline,
+            window,
+            nearest,
+            ..
+        } = comparison;
         let mut changes: Vec<(f64, ChannelChange)> = Vec::new();
         for (channel, now) in spreads(samples, settings).into_iter().enumerate() {
             let known = baseline
                 .references
                 .iter()
                 .map(|reference| reference.spreads[channel]);
-            let before = baseline.references[window.nearest.reference].spreads[channel];
+            let before = baseline.references[nearest.reference].spreads[channel];
             let name = settings.channel_name(channel);
             let (size, change, before, now) = describe(before, now, known);
             let size = size / baseline.preprocessor.notable_change(channel);
@@ -87,26 +103,58 @@ impl Explanation {
         let changes = changes
             .into_iter()
             .take_while(|(size, _)| *size > least)
-            .take(LISTED);
+            .take(MAX_LISTED);
         let channels: Vec<ChannelChange> = changes.map(|(_, change)| change).collect();
 
         let gained = |of: fn(ByDimension<usize>) -> usize| {
             let known = baseline
                 .references
                 .iter()
-                .map(move |reference| of(reference.shape.features) as f64);
+                .map(move |reference| of(reference.profile.shape.features) as f64);
             beyond(of(window.shape.features) as f64, known) as i64
         };
         let features = ByDimension {
             h0: gained(|features| features.h0),
             h1: gained(|features| features.h1),
         };
+        let mut pairs: Vec<[usize; 2]> = Vec::new();
+        for &[channel, partner] in findings
+            .broken_relations
+            .iter()
+            .filter(|_| scores.relations > 1.0)
+        {
+            if !pairs.contains(&[partner, channel]) && pairs.len() < MAX_LISTED {
+                pairs.push([channel, partner]);
+            }
+        }
+        let relation = |[channel, partner]: [usize; 2]| RelationChange {
+            name: settings.channel_name(channel),
+            partner: settings.channel_name(partner),
+        };
+        let relations: Vec<RelationChange> = pairs.into_iter().map(relation).collect();
+        let garbage = (scores.outliers > 1.0).then_some(findings.far_share);
         Self {
-            summary: summarise(&channels, features, since),
+            summary: summarise(&channels, &relations, garbage, features, since),
             since,
             channels,
+            relations,
             features,
         }
+    }
+
+    /// The names of the channels that moved or whose relations broke, each once.
+    pub(in crate::stream) fn channel_names(&self) -> Vec<String> {
+        let related = self
+            .relations
+            .iter()
+            .flat_map(|relation| [&relation.name, &relation.partner]);
+        let mut names: Vec<String> = Vec::new();
+        for name in self.channels.iter().map(|moved| &moved.name).chain(related) {
+            if !names.contains(name) && names.len() < MAX_LISTED {
+                names.push(name.clone());
+            }
+        }
+        names
     }
 }
 
@@ -139,7 +187,14 @@ fn describe(
     }
 }
 
-fn summarise(channels: &[ChannelChange], features: ByDimension<i64>, since: u64) -> String {
+/// `garbage` is the share of far samples, if that is a cause of the alert.
+fn summarise(
+    channels: &[ChannelChange],
+    relations: &[RelationChange],
+    garbage: Option<f64>,
+    features: ByDimension<i64>,
+    since: u64,
+) -> String {
     let clause = |moved: &ChannelChange| {
         let range = if moved.change.starts_with("varies") {
             ", its range"
@@ -154,10 +209,15 @@ fn summarise(channels: &[ChannelChange], features: ByDimension<i64>, since: u64)
             length(moved.now)
         )
     };
-    let mut clauses: Vec<String> = channels.iter().take(NAMED).map(clause).collect();
-    if channels.len() > NAMED {
+    let mut clauses: Vec<String> = channels.iter().take(MAX_NAMED).map(clause).collect();
+    if channels.len() > MAX_NAMED {
         clauses.push("more channels moved".to_owned());
     }
+    let apart = |RelationChange { name, partner }: &RelationChange| {
+        format!("{name} and {partner} no longer move together")
+    };
+    clauses.extend(relations.iter().take(MAX_NAMED).map(apart));
+    clauses.extend(garbage.map(|share| format!("{:.0}% of the readings are far from the usual ones, which is more than the outlier budget", 100.0 * share)));
     for (gained, noun, meanings) in [
         (
             features.h1,

@@ -6,4 +6,4 @@ mod explanation;
 mod tests;
 
 pub(crate) use alarm::{Alarm, Excursion};
-pub use explanation::{ChannelChange, Explanation};
+pub use explanation::{ChannelChange, Explanation, RelationChange};

@@ -2,6 +2,7 @@
 
 use super::Baseline;
 use super::sketch::{Gap, MIN_GAP, Sketch};
+use crate::ablation::without;
 use crate::geometry::order;
 
 /// The references that are compared in full, of those that look nearest from the window's side.
@@ -35,7 +36,7 @@ impl Baseline {
     /// The best match for `window` among the references with these indices.
     pub(in crate::stream) fn nearest(&self, window: &Sketch, among: &[usize]) -> Match {
         let seen = among.iter().map(|&reference| {
-            let weights = self.references[reference].sketch.at(window);
+            let weights = self.references[reference].profile.sketch.at(window);
             Match {
                 reference,
                 gap: window.gap(&weights),
@@ -45,10 +46,10 @@ impl Baseline {
         });
         let mut seen: Vec<Match> = seen.collect();
         seen.sort_by(|a, b| a.gap.mean.total_cmp(&b.gap.mean));
-        let switch = best_switch(&seen);
+        let switch = best_switch(&seen).filter(|_| !without("switches"));
         seen.truncate(SHORTLIST);
         for found in &mut seen {
-            let reference = &self.references[found.reference].sketch;
+            let reference = &self.references[found.reference].profile.sketch;
             found.gap = found.gap.with(reference.gap(&window.at(reference)));
         }
         let mut best = seen
@@ -59,8 +60,9 @@ impl Baseline {
         if let Some((before, after, share)) = switch {
             let gap = window.compare(
                 &self.references[before]
+                    .profile
                     .sketch
-                    .splice(&self.references[after].sketch, share),
+                    .splice(&self.references[after].profile.sketch, share),
             );
             let gap = if gap.mean < best.gap.mean {
                 gap

@@ -13,45 +13,72 @@ use super::preprocess::{self, Preprocessor, Spread};
 use crate::analysis::{Analyzer, Shape};
 use crate::geometry::Cloud;
 use crate::weights::BlockIndex;
-use matching::Match;
-pub(super) use sketch::MIN_GAP;
-use sketch::{Gap, Sketch};
+pub(super) use matching::Match;
+pub(super) use sketch::{MIN_GAP, Sketch};
+
+/// A window, reduced to what the detectors compare.
+pub(super) struct Profile {
+    pub(super) sketch: Sketch,
+    /// The same for single samples, spikes included, if the stream is embedded.
+    unembedded: Option<Sketch>,
+    pub(super) shape: Shape,
+}
 
 /// One window of normal behaviour.
 pub(super) struct Reference {
-    pub(super) sketch: Sketch,
-    pub(super) shape: Shape,
+    pub(super) profile: Profile,
     /// The bulk of each channel, in its own units.
     pub(super) spreads: Vec<Spread>,
 }
 
 pub(super) struct Baseline {
     pub(super) preprocessor: Arc<Preprocessor>,
+    /// First those that were cut from the baseline's samples, and then those that were learnt later.
     pub(super) references: Vec<Reference>,
     /// The support gap between any two references.
     gaps: Vec<Vec<f64>>,
-    /// The sample of the baseline at which each reference starts.
+    /// The sample of the baseline at which each of the first references starts.
     starts: Vec<usize>,
-    /// The samples in each reference.
-    length: usize,
-    /// How many references would fit side by side.
-    pub(super) windows: f64,
+    /// The last sample of each reference that was learnt later.
+    later_ends: Vec<u64>,
+    /// The samples in each of the first references.
+    pub(super) length: usize,
+    /// The samples that they were cut from.
+    pub(super) total: usize,
 }
 
-/// A window, as the detectors see it.
-pub(super) struct Observation {
-    pub(super) sketch: Sketch,
-    pub(super) shape: Shape,
-    pub(super) nearest: Match,
-}
+impl Profile {
+    /// `points` are the preprocessed `samples`.
+    pub(super) fn new(
+        preprocessor: &Preprocessor,
+        samples: &Cloud,
+        points: &Cloud,
+        shape: Shape,
+        settings: &Settings,
+    ) -> Self {
+        let sketch = |preprocessor: &Preprocessor, points: &Cloud| {
+            let points = preprocessor.emphasise(&points.select(Sketch::indices(points.len())));
+            Sketch::new(
+                points,
+                settings.analysis.outlier_budget,
+                settings.analysis.seed,
+            )
+        };
+        let unembedded = preprocessor.embedding().map(|_| {
+            let preprocessor = preprocessor.unembedded();
+            sketch(&preprocessor, &preprocessor.apply(samples).points)
+        });
+        Self {
+            sketch: sketch(preprocessor, points),
+            unembedded,
+            shape,
+        }
+    }
 
-fn sketch(preprocessor: &Preprocessor, points: &Cloud, settings: &Settings) -> Sketch {
-    let points = preprocessor.emphasise(&points.select(Sketch::indices(points.len())));
-    Sketch::new(
-        points,
-        settings.analysis.outlier_budget,
-        settings.analysis.seed,
-    )
+    /// The sketch in which each point is one sample.
+    pub(super) fn samples(&self) -> &Sketch {
+        self.unembedded.as_ref().unwrap_or(&self.sketch)
+    }
 }
 
 pub(super) fn spreads(samples: &Cloud, settings: &Settings) -> Vec<Spread> {
@@ -61,55 +88,106 @@ pub(super) fn spreads(samples: &Cloud, settings: &Settings) -> Vec<Spread> {
         .collect()
 }
 
+/// How many references are cut from `total` samples. They overlap by up to three quarters, and as little
+/// as keeps them few: each costs time at every update, and a dozen are enough to calibrate on.
+pub(super) fn reference_count(total: usize, length: usize) -> usize {
+    (4 * (total - length) / length + 1).min(total.div_ceil(length).clamp(12, 32))
+}
+
 impl Baseline {
     /// `samples` has the length that `settings` ask for.
     pub(super) fn learn(samples: &Cloud, settings: &Settings) -> Self {
         let (total, length) = (samples.len(), settings.reference_length());
-        let preprocessor = Arc::new(Preprocessor::learn(samples, settings));
-        // References overlap by up to three quarters, and as little as keeps them few.
-        let count = (4 * (total - length) / length + 1).min(total.div_ceil(length).clamp(12, 32));
+        let count = reference_count(total, length);
         let starts: Vec<usize> = (0..count)
             .map(|i| i * (total - length) / (count - 1))
             .collect();
-        let reference = |&start: &usize| {
-            let samples = samples.select(start..start + length);
-            let points = preprocessor.apply(&samples).points;
-            let shape =
-                Analyzer::new(&points, 0, &settings.analysis, &mut BlockIndex::fixed()).shape();
-            Reference {
-                sketch: sketch(&preprocessor, &points, settings),
-                shape,
-                spreads: spreads(&samples, settings),
-            }
-        };
-        let references: Vec<Reference> = starts.iter().map(reference).collect();
-        let sides = |a: &Reference| {
-            references
-                .iter()
-                .map(|b| a.sketch.gap(&b.sketch.at(&a.sketch)))
-                .collect()
-        };
-        let sides: Vec<Vec<Gap>> = references.iter().map(sides).collect();
-        let gaps = (0..count)
-            .map(|a| {
-                (0..count)
-                    .map(|b| sides[a][b].with(sides[b][a]).mean)
-                    .collect()
-            })
-            .collect();
-        Self {
-            preprocessor,
-            references,
-            gaps,
-            starts,
+        let mut baseline = Self {
+            preprocessor: Arc::new(Preprocessor::learn(samples, settings)),
+            references: Vec::new(),
+            gaps: Vec::new(),
+            starts: starts.clone(),
+            later_ends: Vec::new(),
             length,
-            windows: total as f64 / length as f64,
+            total,
+        };
+        for start in starts {
+            baseline.add(&samples.select(start..start + length), settings);
         }
+        baseline
     }
 
-    /// Each reference, with the indices of those that it hardly overlaps, if there are any. Comparing
-    /// it with them shows how far a normal window is from the baseline.
-    pub(super) fn folds(&self) -> impl Iterator<Item = (&Reference, Vec<usize>)> {
+    fn add(&mut self, samples: &Cloud, settings: &Settings) {
+        let points = self.preprocessor.apply(samples).points;
+        let shape = Analyzer::new(&points, 0, &settings.analysis, &mut BlockIndex::fixed()).shape();
+        let profile = Profile::new(&self.preprocessor, samples, &points, shape, settings);
+        let mut gaps: Vec<f64> = self
+            .references
+            .iter()
+            .map(|other| other.profile.sketch.compare(&profile.sketch).mean)
+            .collect();
+        for (row, gap) in self.gaps.iter_mut().zip(&gaps) {
+            row.push(*gap);
+        }
+        gaps.push(0.0);
+        self.gaps.push(gaps);
+        self.references.push(Reference {
+            profile,
+            spreads: spreads(samples, settings),
+        });
+    }
+
+    /// The number of references that were cut from the baseline's own samples.
+    pub(super) fn first_count(&self) -> usize {
+        self.starts.len()
+    }
+
+    /// Makes `windows`, each with its last sample, the later references. Tells whether they changed.
+    pub(super) fn set_later(&mut self, windows: &[(u64, &Cloud)], settings: &Settings) -> bool {
+        if windows.iter().map(|(end, _)| end).eq(&self.later_ends) {
+            return false;
+        }
+        while let Some(gone) = self
+            .later_ends
+            .iter()
+            .position(|end| windows.iter().all(|(wanted, _)| wanted != end))
+        {
+            let index = self.first_count() + gone;
+            self.later_ends.remove(gone);
+            self.references.remove(index);
+            self.gaps.remove(index);
+            for row in &mut self.gaps {
+                row.remove(index);
+            }
+        }
+        for (end, samples) in windows {
+            if !self.later_ends.contains(end) {
+                self.add(samples, settings);
+                self.later_ends.push(*end);
+            }
+        }
+        true
+    }
+
+    /// The last sample of each later reference, with its gap to the reference that is most like it.
+    pub(super) fn later_gaps(&self) -> impl Iterator<Item = (u64, f64)> {
+        (self.first_count()..)
+            .zip(&self.later_ends)
+            .map(|(index, &end)| {
+                let others = self.gaps[index]
+                    .iter()
+                    .enumerate()
+                    .filter(|(other, _)| *other != index);
+                (
+                    end,
+                    others.fold(f64::MAX, |least, (_, gap)| least.min(*gap)),
+                )
+            })
+    }
+
+    /// Each of the first references, with the indices of those that it hardly overlaps, if there are any.
+    /// Comparing it with them shows how far a normal window is from the baseline.
+    pub(super) fn folds(&self) -> impl Iterator<Item = (&Profile, Vec<usize>)> {
         let apart = self.length - self.length / 16;
         let others = move |&start: &usize| {
             let indices = 0..self.starts.len();
@@ -117,20 +195,9 @@ impl Baseline {
                 .filter(|&other| start.abs_diff(self.starts[other]) >= apart)
                 .collect::<Vec<_>>()
         };
-        self.references
-            .iter()
+        let profiles = self.references.iter().map(|reference| &reference.profile);
+        profiles
             .zip(self.starts.iter().map(others))
             .filter(|(_, others)| !others.is_empty())
-    }
-
-    /// Compares a window, given as preprocessed points, with all references.
-    pub(super) fn observe(&self, points: &Cloud, shape: Shape, settings: &Settings) -> Observation {
-        let sketch = sketch(&self.preprocessor, points, settings);
-        let all: Vec<usize> = (0..self.references.len()).collect();
-        Observation {
-            nearest: self.nearest(&sketch, &all),
-            sketch,
-            shape,
-        }
     }
 }

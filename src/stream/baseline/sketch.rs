@@ -2,6 +2,7 @@
 //!
 //! Diagrams cannot see a shift, a rotation, or most faults, which open no hole. The functions can.
 
+use crate::ablation::without;
 use crate::geometry::{Cloud, order};
 use crate::stream::outliers;
 use crate::tuning::budget_q;
@@ -25,13 +26,14 @@ const BATCHES: usize = 4;
 /// A window, reduced to what a comparison needs.
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::stream) struct Sketch {
-    points: Cloud,
-    /// In order of time.
+    /// These are in order of time.
+    pub(in crate::stream) points: Cloud,
+    /// The points at which functions are compared, in order of time.
     probes: Cloud,
     /// The function at its own probes.
     pub(in crate::stream) weights: Vec<f64>,
     /// The weight beyond which a probe is an outlier.
-    heaviest: f64,
+    pub(in crate::stream) heaviest: f64,
     budget: f64,
     seed: u64,
 }
@@ -77,14 +79,22 @@ impl Sketch {
 
     /// This window's function at the probes of `other`.
     pub(in crate::stream) fn at(&self, other: &Self) -> Vec<f64> {
+        self.at_points(&other.probes)
+    }
+
+    pub(in crate::stream) fn at_points(&self, points: &Cloud) -> Vec<f64> {
         let sample = Sample {
             cloud: &self.points,
             first: 0,
             seed: self.seed,
         };
-        let q = budget_q(self.budget, self.points.len());
+        let q = if without("momdist") {
+            1
+        } else {
+            budget_q(self.budget, self.points.len())
+        };
         sample
-            .momdist(&other.probes, &[q], &mut BlockIndex::fixed())
+            .momdist(points, &[q], &mut BlockIndex::fixed())
             .remove(0)
     }
 
@@ -97,9 +107,16 @@ impl Sketch {
             .weights
             .iter()
             .zip(other)
-            .filter(|(own, _)| **own <= self.heaviest);
+            .filter(|(own, _)| **own <= self.heaviest || without("probe-filter"));
         let mut differences: Vec<f64> = inliers.map(|(own, other)| (own - other).abs()).collect();
-        let [cap] = order::quantiles(&differences, [(1.0 - CAPPED * self.budget).max(0.5)]);
+        let [cap] = order::quantiles(
+            &differences,
+            [if without("capping") {
+                1.0
+            } else {
+                (1.0 - CAPPED * self.budget).max(0.5)
+            }],
+        );
         differences
             .iter_mut()
             .for_each(|difference| *difference = difference.min(cap));
@@ -121,12 +138,12 @@ impl Sketch {
         self.gap(&other.at(self)).with(other.gap(&self.at(other)))
     }
 
-    /// The first `share` of this window, followed by the rest of `later`, which is as long.
+    /// The first `share` of this window, followed by the rest of `later`.
     pub(in crate::stream) fn splice(&self, later: &Self, share: f64) -> Self {
-        let cut = (share * self.points.len() as f64) as usize * self.points.dim();
+        let cut = |points: &Cloud| (share * points.len() as f64) as usize * points.dim();
         let coordinates = [
-            &self.points.coordinates()[..cut],
-            &later.points.coordinates()[cut..],
+            &self.points.coordinates()[..cut(&self.points)],
+            &later.points.coordinates()[cut(&later.points)..],
         ]
         .concat();
         Self::new(

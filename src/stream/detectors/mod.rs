@@ -3,23 +3,50 @@
 //! To add a detector, write a file that implements [`Detector`] and add it to the list below. Its
 //! score then reaches the alert, the report, the metrics and gRPC.
 
+mod outliers;
+mod relations;
 mod shape;
 mod support;
 
 use serde::Serialize;
 
 use super::Settings;
-use super::baseline::{Baseline, Observation};
-use crate::geometry::order;
+use super::baseline::{Baseline, Match, Profile};
+use crate::ablation::without;
+use crate::geometry::{Cloud, order};
 
 trait Detector: Send + Sync {
-    /// Learns how far normal windows are from the baseline, which sets the alarm level.
-    fn calibrate(baseline: &Baseline) -> Self
+    /// Learns how far normal windows are from the baseline, which sets the alarm level. `samples` are
+    /// those that the baseline was learnt from.
+    fn calibrate(baseline: &Baseline, samples: &Cloud, settings: &Settings) -> Self
     where
         Self: Sized;
 
+    /// Takes note that the baseline's later references have changed.
+    fn follow(&mut self, _baseline: &Baseline) {}
+
     /// The window's distance from the baseline, divided by the alarm level.
-    fn score(&self, baseline: &Baseline, window: &Observation) -> f64;
+    fn score(&self, comparison: &Comparison<'_>, findings: &mut Findings) -> f64;
+}
+
+/// A window beside the baseline.
+pub(super) struct Comparison<'a> {
+    pub(super) baseline: &'a Baseline,
+    pub(super) window: &'a Profile,
+    pub(super) nearest: Match,
+    /// What the detectors gave at the last update.
+    pub(super) previous: Scores,
+    /// The samples since then, up to a window of them.
+    pub(super) elapsed: u64,
+}
+
+/// What the detectors have noticed, beyond their scores.
+#[derive(Default)]
+pub(super) struct Findings {
+    /// Channels that no longer follow the others, the most marked first, each with its closest partner.
+    pub(super) broken_relations: Vec<[usize; 2]>,
+    /// The share of the window's samples that are far from its nearest reference.
+    pub(super) far_share: f64,
 }
 
 /// Declares [`Scores`] and [`Detectors`], each with one field for each detector.
@@ -40,8 +67,10 @@ macro_rules! detectors {
                 [$(self.$name,)*]
             }
 
-            fn map(self, change: impl Fn(f64) -> f64) -> Self {
-                Self { $($name: change(self.$name),)* }
+            /// The inverse of [`Self::values`]. Scores that are missing at the end are zero.
+            pub(crate) fn from_values(values: impl IntoIterator<Item = f64>) -> Self {
+                let mut values = values.into_iter();
+                Self { $($name: values.next().unwrap_or(0.0),)* }
             }
         }
 
@@ -51,20 +80,30 @@ macro_rules! detectors {
         }
 
         impl Detectors {
-            pub(super) fn calibrate(baseline: &Baseline) -> Self {
-                Self { $($name: Detector::calibrate(baseline),)* }
+            pub(super) fn calibrate(baseline: &Baseline, samples: &Cloud, settings: &Settings) -> Self {
+                Self { $($name: Detector::calibrate(baseline, samples, settings),)* }
             }
 
-            fn raw_scores(&self, baseline: &Baseline, window: &Observation) -> Scores {
-                Scores { $($name: self.$name.score(baseline, window),)* }
+            pub(super) fn follow(&mut self, baseline: &Baseline) {
+                $(self.$name.follow(baseline);)*
+            }
+
+            pub(super) fn score(&self, comparison: &Comparison<'_>, findings: &mut Findings) -> Scores {
+                let mut score = |name, detector: &dyn Detector| {
+                    if without(name) { 0.0 } else { detector.score(comparison, findings).min(f64::MAX) }
+                };
+                Scores { $($name: score(stringify!($name), &self.$name),)* }
             }
         }
     };
 }
 
+// Stored state holds scores in this order, so a new detector goes last.
 detectors! {
     shape: shape::ShapeDetector = "The part of the score that compares diagrams.";
     support: support::SupportDetector = "The part of the score that compares where the points lie.";
+    relations: relations::RelationDetector = "The part of the score that checks that channels still move together.";
+    outliers: outliers::OutlierDetector = "The part of the score that rises while outliers exceed their budget.";
 }
 
 impl Scores {
@@ -79,28 +118,31 @@ impl Scores {
 }
 
 impl Detectors {
-    pub(super) fn score(
-        &self,
-        baseline: &Baseline,
-        window: &Observation,
-        settings: &Settings,
-    ) -> Scores {
-        let scores = self
-            .raw_scores(baseline, window)
-            .map(|score| (score * settings.sensitivity).min(f64::MAX));
-        if window.nearest.is_switch {
-            // Halfway between two modes a window is like neither, and only the support allows for that.
-            scores.map(|score| score.min(scores.support))
-        } else {
-            scores
-        }
+    /// The support score against the first references alone, whatever has been learnt since.
+    pub(super) fn drift(&self, comparison: &Comparison<'_>) -> f64 {
+        let Comparison {
+            baseline,
+            window,
+            nearest,
+            ..
+        } = comparison;
+        let first: Vec<usize> = (0..baseline.first_count()).collect();
+        let among_first = (first.len() < baseline.references.len())
+            .then(|| baseline.nearest(&window.sketch, &first));
+        self.support
+            .score_match(baseline, among_first.as_ref().unwrap_or(nearest))
+            .min(f64::MAX)
     }
 }
 
 /// The usual distance between references. A mode that was seen only once has no match, so distances
 /// are capped at three times their median, or it would deafen the detector.
 fn usual(distances: &[f64]) -> f64 {
-    let cap = 3.0 * order::median(distances);
+    let cap = if without("usual-cap") {
+        f64::MAX
+    } else {
+        3.0 * order::median(distances)
+    };
     order::mean(
         &distances
             .iter()

@@ -2,9 +2,11 @@
 //!
 //! It is the bottleneck distance from the window's diagram to the nearest diagram of a reference.
 
-use super::{Detector, usual};
+use super::{Comparison, Detector, Findings, usual};
 use crate::analysis::Shape;
-use crate::stream::baseline::{Baseline, MIN_GAP, Observation};
+use crate::geometry::Cloud;
+use crate::stream::Settings;
+use crate::stream::baseline::{Baseline, MIN_GAP};
 
 /// The alarm level, in usual distances between references. The bottleneck distance is a maximum over
 /// bars, and so has a long tail.
@@ -19,6 +21,7 @@ pub(super) struct ShapeDetector {
 fn distance(baseline: &Baseline, shape: &Shape, among: impl IntoIterator<Item = usize>) -> f64 {
     among.into_iter().fold(f64::MAX, |least, index| {
         baseline.references[index]
+            .profile
             .shape
             .diagram
             .distance_below(&shape.diagram, least)
@@ -26,7 +29,7 @@ fn distance(baseline: &Baseline, shape: &Shape, among: impl IntoIterator<Item = 
 }
 
 impl Detector for ShapeDetector {
-    fn calibrate(baseline: &Baseline) -> Self {
+    fn calibrate(baseline: &Baseline, _: &Cloud, _: &Settings) -> Self {
         let distances: Vec<f64> = baseline
             .folds()
             .map(|(reference, others)| distance(baseline, &reference.shape, others))
@@ -34,7 +37,7 @@ impl Detector for ShapeDetector {
         let noise = baseline
             .references
             .iter()
-            .map(|reference| reference.shape.noise.h0)
+            .map(|reference| reference.profile.shape.noise.h0)
             .fold(0.0, f64::max);
         let least = MIN_GAP / baseline.preprocessor.largest_emphasis();
         Self {
@@ -44,9 +47,15 @@ impl Detector for ShapeDetector {
         }
     }
 
-    fn score(&self, baseline: &Baseline, window: &Observation) -> f64 {
+    fn score(&self, comparison: &Comparison<'_>, _: &mut Findings) -> f64 {
+        let Comparison {
+            baseline,
+            window,
+            nearest,
+            ..
+        } = comparison;
         // The likeliest reference goes first, because its distance cuts the other searches short.
-        let order = [window.nearest.reference]
+        let order = [nearest.reference]
             .into_iter()
             .chain(0..baseline.references.len());
         distance(baseline, &window.shape, order) / self.level

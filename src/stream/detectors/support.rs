@@ -2,9 +2,11 @@
 //!
 //! It is the gap between the MoMDist functions of the window and of its nearest reference.
 
-use super::{Detector, usual};
-use crate::geometry::order;
-use crate::stream::baseline::{Baseline, MIN_GAP, Observation};
+use super::{Comparison, Detector, Findings, usual};
+use crate::ablation::without;
+use crate::geometry::{Cloud, order};
+use crate::stream::Settings;
+use crate::stream::baseline::{Baseline, MIN_GAP, Match};
 
 /// The alarm level is this many standard errors above the usual gap, as on a control chart.
 const STANDARD_ERRORS: f64 = 3.0;
@@ -14,20 +16,29 @@ pub(super) struct SupportDetector {
 }
 
 impl Detector for SupportDetector {
-    fn calibrate(baseline: &Baseline) -> Self {
+    fn calibrate(baseline: &Baseline, _: &Cloud, _: &Settings) -> Self {
         let (gaps, errors): (Vec<f64>, Vec<f64>) = baseline
             .folds()
             .map(|(reference, others)| baseline.nearest(&reference.sketch, &others).gap)
             .map(|gap| (gap.mean, gap.error))
             .unzip();
-        let margin = margin(baseline.preprocessor.drift, baseline.windows);
+        let margin = margin(
+            baseline.preprocessor.drift,
+            baseline.total as f64 / baseline.length as f64,
+        );
         Self {
             level: (margin * (usual(&gaps) + STANDARD_ERRORS * usual(&errors))).max(MIN_GAP),
         }
     }
 
-    fn score(&self, baseline: &Baseline, window: &Observation) -> f64 {
-        window.nearest.gap.mean / (self.level * looseness(baseline, window.nearest.reference))
+    fn score(&self, comparison: &Comparison<'_>, _: &mut Findings) -> f64 {
+        self.score_match(comparison.baseline, &comparison.nearest)
+    }
+}
+
+impl SupportDetector {
+    pub(super) fn score_match(&self, baseline: &Baseline, nearest: &Match) -> f64 {
+        nearest.gap.mean / (self.level * looseness(baseline, nearest.reference))
     }
 }
 
@@ -37,10 +48,10 @@ fn looseness(baseline: &Baseline, reference: usize) -> f64 {
     let weights: Vec<f64> = baseline
         .references
         .iter()
-        .map(|reference| order::median(&reference.sketch.weights) + MIN_GAP)
+        .map(|reference| order::median(&reference.profile.sketch.weights) + MIN_GAP)
         .collect();
     let [least, most] = order::quantiles(&weights, [0.0, 1.0]);
-    if most > 2.0 * least {
+    if most > 2.0 * least && !without("looseness") {
         (weights[reference] / order::mean(&weights)).max(1.0)
     } else {
         1.0
@@ -54,5 +65,8 @@ fn looseness(baseline: &Baseline, reference: usize) -> f64 {
 /// few others to match that the usual gap is overstated. The factors were chosen so that simulated
 /// AR(0.9) noise stays under one alert in a thousand windows.
 fn margin(drift: f64, windows: f64) -> f64 {
+    if without("drift-margin") {
+        return 1.1;
+    }
     1.1 + 4.0 * drift.min(0.15) * (1.0 - 3.0 / windows).max(0.0)
 }

@@ -17,7 +17,7 @@ const NOISE_DEVIATIONS: f64 = 2.25;
 const TEXTURE_DEVIATIONS: f64 = 1.5;
 /// The least change of level that is an event, in widths of the usual range. Slow noise, which second
 /// differences do not show, sets new records by less than this.
-const MIN_LEVEL_CHANGE: f64 = 0.15;
+pub(super) const MIN_LEVEL_CHANGE: f64 = 0.15;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Aspect {
@@ -38,12 +38,16 @@ pub(super) struct Description {
     pub(super) parts: usize,
 }
 
+pub(super) fn is_wide(channels: usize) -> bool {
+    channels > MAX_DETAILED_CHANNELS
+}
+
 impl Description {
     /// The descriptions of a stream. Stored alarm levels are in this order. Each length is four times
     /// the last, so that any fault fills at least a quarter of some stretch.
     pub(super) fn all(channels: usize) -> Vec<Self> {
         use Aspect::{Level, Texture, Waveform};
-        let table: &[(Aspect, usize, usize)] = if channels <= MAX_DETAILED_CHANNELS {
+        let table: &[(Aspect, usize, usize)] = if !is_wide(channels) {
             &[
                 (Level, 1, 1),
                 (Level, 8, 4),

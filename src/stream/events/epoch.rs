@@ -1,8 +1,9 @@
 //! The scales and memories of one epoch, all of which follow from the remembered samples.
 
-use super::description::Description;
+use super::description::{Description, MIN_LEVEL_CHANGE};
 use super::memory::Memory;
 use super::scale::{self, ChannelScale, RESOLUTION};
+use crate::ablation::without;
 
 pub(super) struct Epoch {
     /// The samples that came before it.
@@ -49,6 +50,17 @@ impl Epoch {
                 .iter()
                 .map(|values| scale::noise(&values[..settled]))
                 .fold(0.0, f64::max),
+        }
+    }
+
+    /// The highest alarm level of a description. A lone channel's value that is far from all earlier ones,
+    /// measured by their whole range, is an event even if the stream has set such records before.
+    pub(super) fn ceiling(&self, description: Description) -> f64 {
+        match &self.scales[..] {
+            [scale] if description.length == 1 && !without("records") => {
+                MIN_LEVEL_CHANGE * (scale.extremes[1] - scale.extremes[0]) / scale.unit
+            }
+            _ => f64::INFINITY,
         }
     }
 

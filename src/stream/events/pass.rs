@@ -1,6 +1,6 @@
 //! Judges samples one by one: from novelties to scores, and from scores to an episode.
 
-use super::description::{Description, MAX_LENGTH};
+use super::description::{MAX_LENGTH, is_wide};
 use super::epoch::Epoch;
 use super::memory::Memory;
 use super::state::EventState;
@@ -16,20 +16,15 @@ const RUN: u64 = 100;
 pub(super) const RUNS: usize = 160;
 /// The runs before the first judgement. One is too few, because its memory was nearly empty.
 const MIN_RUNS: usize = 2;
-/// The share of runs that may be more novel than is usual, for one channel.
-const UNUSUAL_SHARE: f64 = 0.05;
-/// That share grows with the root of the number of channels, up to this. Each channel brings incidents
-/// of its own, and in many dimensions distances vary less by chance.
-const MAX_UNUSUAL_SHARE: f64 = 0.25;
-/// A novelty is usual, however high, once it has filled this many runs for each [`UNUSUAL_SHARE`]. One
-/// short fault touches at most three, so it takes a third visit.
-const FEW_RUNS: f64 = 6.0;
+/// The share of runs that may be more novel than is usual. What half as many have reached is usual
+/// however high it is. One short fault touches at most three runs, so that takes a third visit.
+const UNUSUAL_SHARE: f64 = 0.08;
+/// The same for a wide stream. Each channel brings incidents of its own, and in many dimensions
+/// distances vary less by chance.
+const WIDE_UNUSUAL_SHARE: f64 = 0.3;
 /// The alarm level, in usual novelties. With this, healthy recordings have two or three events in
 /// 10,000 samples.
 const MARGIN: f64 = 1.35;
-/// An event ends after this many samples with no novel stretch, or more where that is too few to judge
-/// every description. A shorter lull is part of the same event.
-const MIN_CALM: usize = 16;
 /// A stream that is too fast has each description judged only this often. The stretches of 32 samples
 /// and more still cover every sample.
 const THINNED_EVERY: u64 = (MAX_LENGTH / 4) as u64;
@@ -87,16 +82,23 @@ impl<'a> Pass<'a> {
     }
 
     fn set_levels(&mut self) {
-        let share = (UNUSUAL_SHARE * (self.values.len() as f64).sqrt()).min(MAX_UNUSUAL_SHARE);
-        let few = (FEW_RUNS * share / UNUSUAL_SHARE).round() as usize;
+        let share = if is_wide(self.values.len()) {
+            WIDE_UNUSUAL_SHARE
+        } else {
+            UNUSUAL_SHARE
+        };
+        let few = (share * RUNS as f64 / 2.0) as usize;
         let level = |(novelties, memory): (&PeakHistory, &Memory)| {
             let floor = if without("floor") {
                 f64::MIN_POSITIVE
             } else {
                 self.epoch.floor(memory.description)
             };
-            (novelties.runs.len() >= MIN_RUNS)
-                .then(|| (MARGIN * novelties.usual(share, few)).max(floor))
+            (novelties.runs.len() >= MIN_RUNS).then(|| {
+                (MARGIN * novelties.usual(share, few))
+                    .min(self.epoch.ceiling(memory.description))
+                    .max(floor)
+            })
         };
         self.levels = self
             .state
@@ -185,10 +187,13 @@ impl<'a> Pass<'a> {
     ) -> Option<Episode> {
         let EventState { spans, episode, .. } = &mut *self.state;
         let Some(novel) = novel.filter(|novel| novel.score > 1.0) else {
-            let descriptions = self.epoch.memories.iter().map(|memory| memory.description);
-            let calm = descriptions
-                .map(Description::judged_every)
-                .fold(MIN_CALM, usize::max);
+            // An event is over when every description has been judged and found calm.
+            let calm = self
+                .epoch
+                .memories
+                .iter()
+                .map(|memory| memory.description.judged_every())
+                .fold(1, usize::max);
             let is_over = spans
                 .last_novel()
                 .is_none_or(|last| seq >= last + calm as u64);

@@ -10,6 +10,7 @@ pub use embedding::Embedding;
 pub(super) use spread::Spread;
 
 use super::{Embed, Scale, Settings};
+use crate::ablation::without;
 use crate::geometry::{Cloud, order};
 
 /// Values are clamped to this, which is safe to square and an outlier all the same.
@@ -75,12 +76,20 @@ impl Preprocessor {
             if let Some(span) = preprocessor.detrend {
                 spread::detrend(&mut values, span);
             }
-            let bulk = Spread::of(&values, budget);
+            let bulk = if without("robust-scale") {
+                Spread::by_moments(&values)
+            } else {
+                Spread::of(&values, budget)
+            };
             let unit = bulk.unit(&values);
             let drift = drift::drift(&values, settings.window, unit, budget);
-            let emphasis = (1.0 + (drift / HALF_EMPHASIS_DRIFT).powi(3))
-                .recip()
-                .max(MIN_EMPHASIS);
+            let emphasis = (1.0 + (drift / HALF_EMPHASIS_DRIFT).powi(3)).recip().max(
+                if without("drift-emphasis") {
+                    1.0
+                } else {
+                    MIN_EMPHASIS
+                },
+            );
             preprocessor.drift = preprocessor.drift.min(drift);
             preprocessor.axes.push(Axis {
                 centre: bulk.median,
@@ -137,12 +146,19 @@ impl Preprocessor {
             .fold(0.0, f64::max)
     }
 
+    /// The same, with each sample as one point.
+    pub(super) fn unembedded(&self) -> Self {
+        Self {
+            embedding: Embedding::NONE,
+            ..self.clone()
+        }
+    }
+
     /// The same scale, with no embedding and no drift removed.
     pub(super) fn pointwise(&self) -> Self {
         Self {
-            embedding: Embedding::NONE,
             detrend: None,
-            ..self.clone()
+            ..self.unembedded()
         }
     }
 
@@ -173,7 +189,7 @@ impl Preprocessor {
             .chunks_exact_mut(self.embedding.dim)
             .zip(self.axes.iter().cycle())
         {
-            let level = if values.len() > 1 {
+            let level = if values.len() > 1 && !without("level-emphasis") {
                 (1.0 - LEVEL_EMPHASIS) * order::mean(values)
             } else {
                 0.0

@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use crate::ablation;
 use crate::geometry::order;
 
 /// How far beyond the bulk, in widths of it, a sample is a spike. This is the factor of Tukey's fences.
@@ -24,6 +25,18 @@ impl Spread {
     /// The middle 80% of `values`, or less under a larger budget.
     pub(in crate::stream) fn of(values: &[f64], budget: f64) -> Self {
         Self::without(values, tail(budget).max(0.1))
+    }
+
+    /// What [`Self::of`] would be for Gaussian values of this mean and deviation.
+    pub(super) fn by_moments(values: &[f64]) -> Self {
+        let mean = order::mean(values);
+        let squares: Vec<f64> = values.iter().map(|value| (value - mean).powi(2)).collect();
+        let reach = 1.2816 * order::mean(&squares).sqrt();
+        Self {
+            low: mean - reach,
+            median: mean,
+            high: mean + reach,
+        }
     }
 
     fn without(values: &[f64], tail: f64) -> Self {
@@ -64,6 +77,9 @@ impl Spread {
 /// Once embedded, one bad sample spoils as many points as the embedding has dimensions. Removing it
 /// first lets the budget count samples.
 pub(super) fn despike(values: &mut [f64], budget: f64) -> usize {
+    if ablation::without("despiking") {
+        return 0;
+    }
     let fences = Spread::without(values, tail(budget)).fences();
     let (mut start, mut spikes) = (0usize, 0);
     for end in 0..=values.len() {

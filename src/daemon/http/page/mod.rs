@@ -63,7 +63,7 @@ async fn view(State(api): Shared, Path(stream): Path<String>) -> Reply {
     let (report, (query, _)) = report.zip(query).ok_or(missing)?;
     let view = api.queries.run(move || {
         let _permit = permit;
-        json!({ "report": &*report, "history": history, "picture": query.picture(), "channels": query.channel_names() })
+        json!({ "report": &*report, "history": history, "picture": query.picture(), "channels": report.channels })
     });
     Ok(Json(view.await?).into_response())
 }

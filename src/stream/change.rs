@@ -1,0 +1,265 @@
+//! Changes: has the stream lastingly become different from its baseline?
+
+use std::sync::Arc;
+
+use super::adaptation::Adaptation;
+use super::alert::{Alarm, Explanation};
+use super::baseline::{Baseline, Profile};
+use super::detectors::{Comparison, Detectors, Findings, Scores};
+use super::episode::{Episode, EpisodeKind};
+use super::preprocess::Preprocessor;
+use super::{Learn, Settings, View};
+use crate::analysis::Analyzer;
+use crate::geometry::Cloud;
+
+/// What the change detector knows, beyond what follows from the baseline's samples.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct ChangeState {
+    /// The samples before the baseline that the rest belongs to.
+    pub(crate) baseline_from: u64,
+    pub(crate) alarm: Alarm,
+    /// What the detectors gave at the last update, before sensitivity and adaptation.
+    pub(crate) scores: Scores,
+    pub(crate) episode: Option<Episode>,
+    pub(crate) adaptation: Adaptation,
+}
+
+impl ChangeState {
+    /// Forgets all that depends on the settings. An episode goes on until the next update ends it.
+    pub(crate) fn forget_scores(&mut self) {
+        (self.alarm, self.scores) = Default::default();
+        self.adaptation.peaks = Default::default();
+    }
+
+    /// Whether a state that was read from storage can be that of a stream with `seq` samples.
+    pub(super) fn is_valid(&self, seq: u64) -> bool {
+        let marks = [
+            Some(self.alarm.seq()),
+            self.alarm.raised(),
+            self.alarm.since(),
+        ];
+        marks.into_iter().flatten().all(|mark| mark <= seq)
+            && self
+                .scores
+                .values()
+                .iter()
+                .all(|score| (0.0..=f64::MAX).contains(score))
+            && self
+                .episode
+                .as_ref()
+                .is_none_or(|episode| episode.is_valid(seq))
+            && self.adaptation.is_valid(seq)
+    }
+}
+
+/// How one window compares with the baseline.
+pub(super) struct Verdict {
+    pub(super) scores: Scores,
+    pub(super) drift: f64,
+    /// The share of the window's samples that are far from the baseline.
+    pub(super) far_share: f64,
+    /// This is `None` outside an alert.
+    pub(super) explanation: Option<Explanation>,
+}
+
+pub(super) struct ChangeDetector {
+    stream: String,
+    pub(super) state: ChangeState,
+    baseline: Option<(Baseline, Detectors)>,
+    /// The episodes that have started, grown or ended since they were last taken.
+    pub(super) news: Vec<Episode>,
+}
+
+impl ChangeDetector {
+    pub(super) fn new(stream: String, state: ChangeState) -> Self {
+        Self {
+            stream,
+            state,
+            baseline: None,
+            news: Vec::new(),
+        }
+    }
+
+    pub(super) fn preprocessor(&self) -> Option<Arc<Preprocessor>> {
+        self.baseline
+            .as_ref()
+            .map(|(baseline, _)| baseline.preprocessor.clone())
+    }
+
+    /// The sample after which a new baseline should start, if the last update found that a change
+    /// has lasted long enough to be the new normal.
+    pub(super) fn wants_baseline(&self, settings: &Settings) -> Option<u64> {
+        let limit = settings
+            .relearn_after
+            .filter(|_| settings.learn() == Learn::Once)?;
+        (self.state.alarm.lasted()? >= limit).then_some(self.state.alarm.seq())
+    }
+
+    /// Brings the baseline in line with the view's. Tells whether that changed the preprocessor.
+    pub(super) fn learn(&mut self, view: &View, settings: &Settings) -> bool {
+        if self.state.baseline_from != view.baseline_from {
+            self.end_episode(view.baseline_from, true);
+            self.state = ChangeState {
+                baseline_from: view.baseline_from,
+                ..ChangeState::default()
+            };
+            self.baseline = None;
+        }
+        let total = self.baseline.as_ref().map(|(baseline, _)| baseline.total);
+        let Some((values, length)) = view
+            .baseline
+            .as_ref()
+            .filter(|(_, length)| total != Some(*length))
+        else {
+            return false;
+        };
+        let channels = view.samples.dim();
+        let samples = Cloud::from_flat(channels, values[..length * channels].to_vec());
+        let settings = Settings {
+            baseline: Some(*length),
+            ..settings.clone()
+        };
+        let baseline = Baseline::learn(&samples, &settings);
+        let detectors = Detectors::calibrate(&baseline, &samples, &settings);
+        self.baseline = Some((baseline, detectors));
+        true
+    }
+
+    /// Compares the view with the baseline, if there is one. `points` are its preprocessed samples.
+    pub(super) fn judge(
+        &mut self,
+        view: &View,
+        points: &Cloud,
+        analyzer: &mut Analyzer<'_>,
+        settings: &Settings,
+    ) -> Option<Verdict> {
+        let (window, is_adaptive) = (view.samples.len(), settings.learn() == Learn::Always);
+        // A window is short at the start of a stream, and after the setting has grown.
+        let is_usable = window == settings.window || (is_adaptive && window as u64 == view.seq);
+        let (baseline, detectors) = self.baseline.as_mut().filter(|_| is_usable)?;
+        let ChangeState {
+            alarm,
+            scores: previous,
+            adaptation,
+            ..
+        } = &mut self.state;
+        if baseline.set_later(&adaptation.references(view.seq), settings) {
+            detectors.follow(baseline);
+        }
+        let profile = Profile::new(
+            &baseline.preprocessor,
+            &view.samples,
+            points,
+            analyzer.shape(),
+            settings,
+        );
+        let all: Vec<usize> = (0..baseline.references.len()).collect();
+        let comparison = Comparison {
+            baseline,
+            window: &profile,
+            nearest: baseline.nearest(&profile.sketch, &all),
+            previous: *previous,
+            elapsed: view.seq.saturating_sub(alarm.seq()).min(window as u64),
+        };
+        let mut findings = Findings::default();
+        let raw = detectors.score(&comparison, &mut findings);
+        // Halfway between two modes a window is like neither, and only the support allows for that.
+        let ceiling = if comparison.nearest.is_switch {
+            raw.support
+        } else {
+            f64::MAX
+        };
+        let capped = Scores::from_values(raw.values().map(|score| score.min(ceiling)));
+        let levels = if is_adaptive {
+            adaptation.levels()
+        } else {
+            [1.0; _]
+        };
+        let scale =
+            |(score, level): (f64, f64)| (score / level * settings.sensitivity).min(f64::MAX);
+        let scores = Scores::from_values(capped.values().into_iter().zip(levels).map(scale));
+
+        let mut is_accepted = false;
+        if view.scheduled {
+            let changed = comparison.nearest.changed(&profile.sketch, points.len());
+            alarm.observe(scores.max(), view.seq, view.seq + 1 - changed, window);
+            *previous = raw;
+            if is_adaptive && window == settings.window {
+                adaptation.note(capped, view.seq, window);
+                // The window must hold nothing from before the change, or the next would alert again.
+                let is_whole = alarm
+                    .since()
+                    .is_some_and(|since| since + window as u64 <= view.seq);
+                let patience = settings.relearn_after.unwrap_or(window as u64 / 2);
+                is_accepted = is_whole && alarm.lasted().is_some_and(|lasted| lasted >= patience);
+                if is_accepted {
+                    adaptation.accept(&view.samples, view.seq, baseline);
+                    (*alarm, *previous) = (Alarm::at(view.seq), Scores::default());
+                } else if alarm.raised().is_some() {
+                    adaptation.forget_pending(view.seq);
+                } else if scores.max() <= 1.0
+                    && view.seq >= view.baseline_from + (baseline.total + window) as u64
+                {
+                    adaptation.learn(&view.samples, view.seq, baseline);
+                }
+            }
+        }
+        let explanation = alarm.since().map(|since| {
+            // Early in a change, the samples from before it would hide which channels moved.
+            let changed = (view.seq + 1)
+                .saturating_sub(since)
+                .clamp(window.div_ceil(4) as u64, window as u64);
+            let samples = view.samples.select(window - changed as usize..window);
+            Explanation::new(&comparison, scores, &findings, &samples, since, settings)
+        });
+        let verdict = Verdict {
+            scores,
+            drift: detectors.drift(&comparison),
+            far_share: findings.far_share,
+            explanation,
+        };
+        let learnt_to = view.baseline_from + baseline.total as u64;
+        if view.scheduled || self.state.episode.is_none() {
+            // A baseline that was still growing may have taken the change in.
+            let is_learnt = self
+                .state
+                .episode
+                .as_ref()
+                .is_some_and(|episode| episode.raised <= learnt_to);
+            self.follow_episode(view.seq, &verdict, is_accepted || is_learnt);
+        }
+        Some(verdict)
+    }
+
+    /// Starts, extends or ends the episode, so that it matches the alarm.
+    fn follow_episode(&mut self, seq: u64, verdict: &Verdict, is_accepted: bool) {
+        let raised = self.state.alarm.raised();
+        if self.state.episode.as_ref().map(|episode| episode.raised) != raised {
+            self.end_episode(seq, is_accepted);
+        }
+        let Some((raised, why)) = raised.zip(verdict.explanation.as_ref()) else {
+            return;
+        };
+        let episode = self.state.episode.get_or_insert_with(|| {
+            Episode::new(&self.stream, EpisodeKind::Change, why.since, raised)
+        });
+        if verdict.scores.max() > episode.score {
+            (episode.score, episode.channels, episode.summary) = (
+                verdict.scores.max(),
+                why.channel_names(),
+                why.summary.clone(),
+            );
+            self.news.push(episode.clone());
+        }
+    }
+
+    fn end_episode(&mut self, seq: u64, accepted: bool) {
+        if let Some(mut episode) = self.state.episode.take() {
+            (episode.end, episode.accepted) = (Some(seq.max(episode.raised)), accepted);
+            if accepted {
+                episode.summary += " This was then accepted as normal.";
+            }
+            self.news.push(episode);
+        }
+    }
+}

@@ -1,0 +1,355 @@
+//! State format 2, as plain types that mirror its bytes. It adds events, episodes and learnt windows.
+//!
+//! bincode writes fields and variants by position. So once released, the types here must never change:
+//! only their conversions follow the live types. A conversion gives `None` for what no writer makes.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{StreamSnapshot, v1};
+use crate::daemon::episodes::{EpisodeHistory, RecordedEpisode};
+use crate::geometry::Cloud;
+use crate::stream::{
+    self, Adaptation, DetectorState, EventCursor, EventSpans, EventState, PeakHistory, Scores,
+};
+
+#[derive(Serialize, Deserialize)]
+pub(super) enum Record<'a> {
+    Stream(Box<Stream>),
+    Samples {
+        stream: Cow<'a, str>,
+        values: Cow<'a, [f64]>,
+    },
+    Update {
+        stream: Cow<'a, str>,
+        seq: u64,
+        state: Box<State>,
+    },
+    Relearn {
+        stream: Cow<'a, str>,
+        seq: u64,
+    },
+    Delete {
+        stream: Cow<'a, str>,
+    },
+    End,
+    Events {
+        stream: Cow<'a, str>,
+        state: Events,
+    },
+    Episode {
+        episode: Episode,
+        recorded_at: u64,
+    },
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Stream {
+    name: String,
+    channel_names: String,
+    settings: Vec<(String, String)>,
+    window: v1::Window,
+    /// The samples before events were first looked for, and those that have been judged.
+    event_cursor: Option<(u64, u64)>,
+    state: State,
+    events: Events,
+    episodes: Vec<(Episode, u64)>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct State {
+    tuning_and_alarm: v1::State,
+    /// This and `peaks` have one entry for each detector that the writer had.
+    scores: Vec<f64>,
+    peaks: Vec<Peaks>,
+    run_start: u64,
+    learnt: Vec<LearntWindow>,
+    episode: Option<Episode>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct LearntWindow {
+    end: u64,
+    used_from: u64,
+    channels: usize,
+    /// In an update this is empty if an earlier record holds it.
+    values: Vec<f64>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Peaks {
+    runs: Vec<[f32; 2]>,
+    present: Option<f32>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Events {
+    seq: u64,
+    novelties: Vec<Peaks>,
+    spans: Vec<[u64; 2]>,
+    episode: Option<Episode>,
+    peaks: [f64; 2],
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Episode {
+    stream: String,
+    kind: String,
+    start: u64,
+    raised: u64,
+    end: Option<u64>,
+    score: f64,
+    channels: Vec<String>,
+    summary: String,
+    accepted: bool,
+}
+
+impl<'a> Record<'a> {
+    pub(super) fn new(record: &'a super::Record<'_>) -> Self {
+        use super::Record as Live;
+        let borrowed = |stream: &'a Cow<'_, str>| Cow::Borrowed(&**stream);
+        match record {
+            Live::Stream(snapshot) => Self::Stream(Box::new(Stream::new(snapshot))),
+            Live::Samples { stream, values } => Self::Samples {
+                stream: borrowed(stream),
+                values: Cow::Borrowed(values),
+            },
+            Live::Update {
+                stream,
+                seq,
+                detector_state,
+            } => Self::Update {
+                stream: borrowed(stream),
+                seq: *seq,
+                state: Box::new(State::new(detector_state, *seq)),
+            },
+            Live::Relearn { stream, seq } => Self::Relearn {
+                stream: borrowed(stream),
+                seq: *seq,
+            },
+            Live::Delete { stream } => Self::Delete {
+                stream: borrowed(stream),
+            },
+            Live::End => Self::End,
+            Live::Events { stream, state } => Self::Events {
+                stream: borrowed(stream),
+                state: Events::new(state),
+            },
+            Live::Episode(found) => Self::Episode {
+                episode: Episode::new(&found.episode),
+                recorded_at: found.recorded_at,
+            },
+        }
+    }
+
+    pub(super) fn into_live(self) -> Option<super::Record<'a>> {
+        use super::Record as Live;
+        Some(match self {
+            Self::Stream(stream) => Live::Stream(Cow::Owned(stream.into_live()?)),
+            Self::Samples { stream, values } => Live::Samples { stream, values },
+            Self::Update { stream, seq, state } => Live::Update {
+                stream,
+                seq,
+                detector_state: state.into_live()?,
+            },
+            Self::Relearn { stream, seq } => Live::Relearn { stream, seq },
+            Self::Delete { stream } => Live::Delete { stream },
+            Self::End => Live::End,
+            Self::Events { stream, state } => Live::Events {
+                stream,
+                state: state.into_live()?,
+            },
+            Self::Episode {
+                episode,
+                recorded_at,
+            } => Live::Episode(episode.recorded(recorded_at)?),
+        })
+    }
+}
+
+impl Stream {
+    fn new(snapshot: &StreamSnapshot) -> Self {
+        Self {
+            name: snapshot.name.clone(),
+            channel_names: snapshot.channel_names.clone(),
+            settings: snapshot.settings.clone(),
+            window: (&snapshot.window).into(),
+            event_cursor: snapshot
+                .window
+                .events
+                .map(|cursor| (cursor.origin, cursor.judged)),
+            state: State::new(&snapshot.detector_state, 0),
+            events: Events::new(&snapshot.event_state),
+            episodes: snapshot
+                .episodes
+                .iter()
+                .map(|known| (Episode::new(&known.episode), known.recorded_at))
+                .collect(),
+        }
+    }
+
+    fn into_live(self) -> Option<StreamSnapshot> {
+        let mut episodes = EpisodeHistory::default();
+        for (episode, recorded_at) in self.episodes {
+            episodes.record(&episode.recorded(recorded_at)?);
+        }
+        Some(StreamSnapshot {
+            name: self.name,
+            channel_names: self.channel_names,
+            settings: self.settings,
+            window: stream::Window {
+                events: self
+                    .event_cursor
+                    .map(|(origin, judged)| EventCursor { origin, judged }),
+                ..self.window.into()
+            },
+            detector_state: self.state.into_live()?,
+            event_state: self.events.into_live()?,
+            episodes,
+        })
+    }
+}
+
+impl State {
+    /// Leaves out the samples of the learnt windows that end before `with_samples_from`.
+    fn new(state: &DetectorState, with_samples_from: u64) -> Self {
+        let Adaptation {
+            windows,
+            peaks,
+            run_start,
+        } = &state.change.adaptation;
+        let learnt = |window: &stream::LearntWindow| LearntWindow {
+            end: window.end,
+            used_from: window.used_from,
+            channels: window.samples.dim(),
+            values: if window.end >= with_samples_from {
+                window.samples.coordinates().to_vec()
+            } else {
+                Vec::new()
+            },
+        };
+        Self {
+            tuning_and_alarm: state.into(),
+            scores: state.change.scores.values().to_vec(),
+            peaks: peaks.iter().map(Peaks::new).collect(),
+            run_start: *run_start,
+            learnt: windows.iter().map(learnt).collect(),
+            episode: state.change.episode.as_ref().map(Episode::new),
+        }
+    }
+
+    fn into_live(self) -> Option<DetectorState> {
+        let learnt = |LearntWindow {
+                          end,
+                          used_from,
+                          channels,
+                          values,
+                      }| {
+            let is_whole = channels > 0
+                && values.len().is_multiple_of(channels)
+                && values.iter().all(|value| value.is_finite());
+            is_whole.then(|| stream::LearntWindow {
+                end,
+                used_from,
+                samples: Arc::new(Cloud::from_flat(channels, values)),
+            })
+        };
+        let (mut state, mut peaks) = (
+            DetectorState::from(self.tuning_and_alarm),
+            self.peaks.into_iter(),
+        );
+        state.change.scores = Scores::from_values(self.scores);
+        state.change.episode = Episode::optional(self.episode)?;
+        state.change.adaptation = Adaptation {
+            windows: self.learnt.into_iter().map(learnt).collect::<Option<_>>()?,
+            peaks: std::array::from_fn(|_| peaks.next().map(Peaks::into_live).unwrap_or_default()),
+            run_start: self.run_start,
+        };
+        Some(state)
+    }
+}
+
+impl Peaks {
+    fn new(history: &PeakHistory) -> Self {
+        Self {
+            runs: history.runs.iter().copied().collect(),
+            present: history.present,
+        }
+    }
+
+    fn into_live(self) -> PeakHistory {
+        PeakHistory {
+            runs: self.runs.into(),
+            present: self.present,
+        }
+    }
+}
+
+impl Events {
+    fn new(state: &EventState) -> Self {
+        Self {
+            seq: state.seq,
+            novelties: state.novelties.iter().map(Peaks::new).collect(),
+            spans: state.spans.spans.iter().copied().collect(),
+            episode: state.episode.as_ref().map(Episode::new),
+            peaks: state.peaks,
+        }
+    }
+
+    fn into_live(self) -> Option<EventState> {
+        Some(EventState {
+            seq: self.seq,
+            novelties: self.novelties.into_iter().map(Peaks::into_live).collect(),
+            spans: EventSpans {
+                spans: self.spans.into(),
+            },
+            episode: Episode::optional(self.episode)?,
+            peaks: self.peaks,
+        })
+    }
+}
+
+impl Episode {
+    fn new(episode: &stream::Episode) -> Self {
+        Self {
+            stream: episode.stream.clone(),
+            kind: <&str>::from(episode.kind).to_owned(),
+            start: episode.start,
+            raised: episode.raised,
+            end: episode.end,
+            score: episode.score,
+            channels: episode.channels.clone(),
+            summary: episode.summary.clone(),
+            accepted: episode.accepted,
+        }
+    }
+
+    fn into_live(self) -> Option<stream::Episode> {
+        Some(stream::Episode {
+            end: self.end,
+            score: self.score,
+            channels: self.channels,
+            summary: self.summary,
+            accepted: self.accepted,
+            ..stream::Episode::new(
+                &self.stream,
+                self.kind.parse().ok()?,
+                self.start,
+                self.raised,
+            )
+        })
+    }
+
+    fn optional(episode: Option<Self>) -> Option<Option<stream::Episode>> {
+        episode.map_or(Some(None), |episode| episode.into_live().map(Some))
+    }
+
+    fn recorded(self, recorded_at: u64) -> Option<RecordedEpisode> {
+        Some(RecordedEpisode {
+            episode: Arc::new(self.into_live()?),
+            recorded_at,
+        })
+    }
+}

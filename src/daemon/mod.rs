@@ -30,6 +30,7 @@ mod blocking;
 mod status;
 
 mod backoff;
+mod episodes;
 mod error;
 mod sync;
 
@@ -43,7 +44,7 @@ use tokio::net::{TcpListener, UdpSocket};
 use tokio::task::JoinSet;
 
 use crate::config::{Config, Listen};
-use crate::stream::Report;
+use crate::stream::{Episode, Report};
 use cluster::Cluster;
 use context::Context;
 use engine::{Engine, EngineHandle, Overload};
@@ -192,6 +193,11 @@ impl Daemon {
     /// Every report from now on.
     pub(crate) fn reports(&self) -> impl Stream<Item = Arc<Report>> + use<> {
         self.context.statuses.subscribe()
+    }
+
+    /// Every episode from now on, when it starts and when it ends.
+    pub(crate) fn episodes(&self) -> impl Stream<Item = Arc<Episode>> + use<> {
+        self.context.statuses.episode_news()
     }
 
     /// What serves a connection that sends lines.

@@ -11,9 +11,10 @@ use tokio::sync::Notify;
 use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::time::Instant;
 
+use super::episodes::{EpisodeHistory, News, RecordedEpisode};
 use super::error::Unavailable;
 use super::sync::lock;
-use crate::stream::{Report, State};
+use crate::stream::{Episode, EpisodeKind, Report, State};
 use crate::words::length;
 
 /// Reports, of all streams together, that a subscriber may fall behind before it misses some.
@@ -25,6 +26,10 @@ const HISTORY: usize = 300;
 /// second, and this leaves room for a busy daemon.
 const FIRST_REPORT: Duration = Duration::from_secs(3);
 
+/// An event score is exported for one to two of these. It is the longest scrape interval that works
+/// with Prometheus's default lookback of five minutes.
+const PEAK_PERIOD: Duration = Duration::from_secs(120);
+
 /// A stream's counters and latest report at one moment.
 #[derive(Clone, Default)]
 pub(crate) struct StatusSnapshot {
@@ -34,6 +39,39 @@ pub(crate) struct StatusSnapshot {
     pub(crate) failures: u64,
     pub(crate) alerts: u64,
     pub(crate) report: Option<Arc<Report>>,
+    /// This is `None` if events are turned off.
+    pub(super) events: Option<EventSummary>,
+}
+
+/// Where a stream stands with events, which are judged between reports too.
+#[derive(Clone, Copy, Default)]
+pub(super) struct EventSummary {
+    pub(super) is_active: bool,
+    pub(super) count: u64,
+    /// The samples that were judged only coarsely, or not at all, because they came too fast.
+    pub(super) thinned: u64,
+    /// The highest score of the last period and of the present one, and when that began.
+    peaks: [f64; 2],
+    period_start: Option<std::time::Instant>,
+}
+
+impl EventSummary {
+    pub(super) fn note_score(&mut self, score: f64, now: std::time::Instant) {
+        let age = now - *self.period_start.get_or_insert(now);
+        if age >= PEAK_PERIOD {
+            let last = if age < 2 * PEAK_PERIOD {
+                self.peaks[1]
+            } else {
+                0.0
+            };
+            (self.peaks, self.period_start) = ([last, 0.0], Some(now));
+        }
+        self.peaks[1] = self.peaks[1].max(score);
+    }
+
+    pub(super) fn recent_peak(&self) -> f64 {
+        self.peaks[0].max(self.peaks[1])
+    }
 }
 
 impl StatusSnapshot {
@@ -58,6 +96,7 @@ pub(super) struct HistoryPoint {
 pub(super) struct StreamStatus {
     pub(super) current: Mutex<StatusSnapshot>,
     history: Mutex<VecDeque<HistoryPoint>>,
+    pub(super) episodes: Mutex<EpisodeHistory>,
     /// This is notified whenever an update finishes.
     pub(super) updated: Notify,
 }
@@ -67,6 +106,8 @@ pub(crate) struct StatusRegistry {
     reports: broadcast::Sender<Arc<Report>>,
     /// Changes of state have a channel of their own, because other reports would crowd them out.
     changes: broadcast::Sender<Arc<Report>>,
+    /// The starts and ends of episodes.
+    episodes: broadcast::Sender<Arc<Episode>>,
     /// Among workers, until when this one is sure of its streams. It is checked at each use, because
     /// a process that was paused learns only later that it has lost them.
     lease_end: Mutex<Option<Instant>>,
@@ -79,6 +120,7 @@ impl StatusRegistry {
             streams: Mutex::default(),
             reports,
             changes,
+            episodes: broadcast::Sender::new(SUBSCRIBER_BACKLOG),
             lease_end: Mutex::default(),
         }
     }
@@ -127,6 +169,60 @@ impl StatusRegistry {
             let _ = self.changes.send(report.clone());
         }
         let _ = self.reports.send(report);
+    }
+
+    /// Records an episode, and announces its start or end.
+    pub(super) fn publish_episode(&self, status: &StreamStatus, found: &RecordedEpisode) {
+        let (news, episode) = (lock(&status.episodes).record(found), &found.episode);
+        if news.is_some_and(|news| news != News::Grew) && self.holds_lease() {
+            if episode.kind == EpisodeKind::Event {
+                if let Some(events) = &mut lock(&status.current).events {
+                    events.count += u64::from(news == Some(News::Started));
+                }
+                log_event(episode);
+            }
+            let _ = self.episodes.send(episode.clone());
+        }
+    }
+
+    /// Up to `limit` of the latest episodes, newest first, of one stream or of all. `None` if there is no
+    /// such stream.
+    pub(super) fn episodes(&self, stream: Option<&str>, limit: usize) -> Option<Vec<Arc<Episode>>> {
+        let holds_lease = self.holds_lease();
+        if let Some(stream) = stream {
+            let status = lock(&self.streams)
+                .get(stream)
+                .filter(|_| holds_lease)?
+                .clone();
+            return Some(
+                lock(&status.episodes)
+                    .iter()
+                    .rev()
+                    .take(limit)
+                    .map(|known| known.episode.clone())
+                    .collect(),
+            );
+        }
+        let statuses: Vec<_> = lock(&self.streams)
+            .values()
+            .filter(|_| holds_lease)
+            .cloned()
+            .collect();
+        let mut newest = BTreeMap::new();
+        for (index, status) in statuses.iter().enumerate() {
+            for (rank, known) in lock(&status.episodes).iter().enumerate() {
+                newest.insert((known.recorded_at, index, rank), known.episode.clone());
+                if newest.len() > limit {
+                    newest.pop_first();
+                }
+            }
+        }
+        Some(newest.into_values().rev().collect())
+    }
+
+    /// Every episode from now on, when it starts and when it ends.
+    pub(super) fn episode_news(&self) -> impl Stream<Item = Arc<Episode>> + Send + use<> {
+        receive(self.episodes.subscribe())
     }
 
     pub(super) fn get(&self, stream: &str) -> Option<StatusSnapshot> {
@@ -184,7 +280,7 @@ impl StatusRegistry {
 }
 
 /// A subscriber that falls behind misses the oldest reports, and holds up no one.
-fn receive(reports: broadcast::Receiver<Arc<Report>>) -> impl Stream<Item = Arc<Report>> + Send {
+fn receive<T: Clone + Send>(reports: broadcast::Receiver<T>) -> impl Stream<Item = T> + Send {
     stream::unfold(reports, |mut reports| async {
         loop {
             match reports.recv().await {
@@ -217,5 +313,37 @@ fn log_change(report: &Report) {
                 "the stream is like its baseline"
             )
         }
+    }
+}
+
+fn log_event(episode: &Episode) {
+    let (stream, score) = (&*episode.stream, length(episode.score));
+    match episode.end {
+        None => tracing::warn!(stream, seq = episode.raised, %score, "event: {}", episode.summary),
+        Some(seq) => tracing::info!(stream, seq, %score, "the event is over"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_peak_is_exported_for_at_least_one_period_and_then_forgotten() {
+        let (mut events, start) = (EventSummary::default(), std::time::Instant::now());
+        let peaks = [
+            (0, 0.5),
+            (119, 9.0),
+            (120, 0.5),
+            (239, 0.5),
+            (240, 0.5),
+            (241, 7.0),
+            (900, 0.2),
+        ]
+        .map(|(seconds, score)| {
+            events.note_score(score, start + Duration::from_secs(seconds));
+            events.recent_peak()
+        });
+        assert_eq!(peaks, [0.5, 9.0, 9.0, 9.0, 0.5, 7.0, 0.2]);
     }
 }

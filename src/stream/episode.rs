@@ -4,7 +4,7 @@ use serde::Serialize;
 use strum::{EnumString, IntoStaticStr};
 
 /// The most channels that an episode or an explanation lists, which keeps those of a wide stream small.
-pub(crate) const MAX_LISTED: usize = 16;
+pub(super) const MAX_LISTED: usize = 16;
 /// The most channels that a summary names, which keeps it to one sentence.
 pub(super) const MAX_NAMED: usize = 3;
 

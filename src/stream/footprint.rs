@@ -1,21 +1,40 @@
 //! The memory that a stream reserves.
 
+use super::adaptation::MAX_WINDOWS;
+use super::baseline::reference_count;
+use super::detectors::MAX_RELATED_CHANNELS;
+use super::events::EventDetector;
 use super::window::backlog_bound;
-use super::{Embed, Settings};
+use super::{Embed, Learn, Settings, history};
 
 impl Settings {
-    /// About the most bytes that a stream holds between updates. Growing buffers may double.
+    /// About the most bytes that a stream holds between updates.
     pub(crate) fn footprint(&self, channels: usize) -> usize {
+        // An embedded stream's references also keep their single samples.
         let dim = match self.embed {
-            Embed::Fixed { dim, .. } => dim * channels,
-            Embed::Auto if channels == 1 => 8,
+            Embed::Fixed { dim, .. } => (dim + 1) * channels,
+            Embed::Auto if channels == 1 => 9,
             _ => channels,
         };
-        let backlog = backlog_bound(self.window, channels).max(self.every() as usize);
-        let samples = 2 * (self.window + self.baseline() + backlog) * channels;
-        let references = self.baseline().div_ceil(self.window).clamp(12, 32)
-            * (self.window.min(1500) + 200)
-            * dim;
-        8 * (samples + references + 3 * self.window * dim)
+        let mut held =
+            self.window + backlog_bound(self.window, channels).max(self.every() as usize);
+        let mut event_bytes = 0;
+        if self.events {
+            // These are the remembered samples, those of the present epoch, and those that wait.
+            held = held
+                .max((2 * history::length(channels) + history::epoch_length(channels)) as usize);
+            event_bytes = EventDetector::max_bytes(channels);
+        }
+        let learnt = if self.learn() == Learn::Always {
+            MAX_WINDOWS
+        } else {
+            0
+        };
+        // The window's buffer grows by an eighth, and the baseline's by doubling.
+        let samples = (held + held / 8 + 2 * self.baseline() + learnt * self.window) * channels;
+        let references = reference_count(self.baseline(), self.reference_length()) + learnt;
+        let profiles = references * (self.window.min(1500) + 200) * dim;
+        let relations = channels.min(MAX_RELATED_CHANNELS).pow(2);
+        8 * (samples + profiles + relations + 3 * self.window * dim) + event_bytes
     }
 }

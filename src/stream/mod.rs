@@ -32,22 +32,25 @@ mod history;
 mod peaks;
 mod settings;
 
+pub(crate) use adaptation::{Adaptation, LearntWindow};
 pub(crate) use alert::{Alarm, Excursion};
 pub use alert::{ChannelChange, Explanation, RelationChange};
 pub(crate) use change::ChangeState;
 pub use detectors::Scores;
 pub use episode::{Episode, EpisodeKind};
-pub(crate) use events::EventState;
 pub use events::EventStatus;
+pub(crate) use events::{EventInput, EventOutput, EventSpans, EventState};
+pub(crate) use history::EventCursor;
 pub(crate) use monitor::{DetectorState, Monitor};
 pub use outliers::PointScore;
+pub(crate) use peaks::PeakHistory;
 pub use preprocess::Embedding;
 pub(crate) use preprocess::Preprocessor;
 pub(crate) use query::WindowQuery;
 pub use report::{Report, State};
 pub(crate) use retune::Retuner;
 pub use settings::{Embed, Learn, Scale, Settings};
-pub(crate) use window::{View, Window};
+pub(crate) use window::{MAX_BURST_VALUES, View, Window};
 
 use std::collections::VecDeque;
 

@@ -14,6 +14,10 @@ pub(super) fn backlog_bound(window: usize, channels: usize) -> usize {
     (16 * window).max(8192).min((1 << 17) / channels).max(1)
 }
 
+/// The most values that may wait for the event detector beyond a stream's reservation. They take 2 MB,
+/// and a second or two to judge.
+pub(crate) const MAX_BURST_VALUES: usize = 1 << 18;
+
 /// The window as it was at one sample.
 pub(crate) struct View {
     pub(crate) samples: Cloud,
@@ -92,6 +96,17 @@ impl Window {
         self.events.map_or(0, |cursor| self.seq - cursor.judged)
     }
 
+    /// The most samples that may wait for the event detector within the stream's reservation.
+    pub(crate) fn max_unjudged(&self) -> u64 {
+        history::length(self.channels)
+    }
+
+    /// Whether a multiple of the epoch's length lies between two samples.
+    pub(crate) fn has_epoch_between(&self, from: u64, to: u64) -> bool {
+        let epoch = history::epoch_length(self.channels);
+        from / epoch != to / epoch
+    }
+
     /// Notes that the samples up to `seq` have been judged for events.
     pub(crate) fn finish_events(&mut self, seq: u64) {
         if let Some(cursor) = &mut self.events {
@@ -121,8 +136,8 @@ impl Window {
     }
 
     /// Like [`Self::extend`], but skips updates and leaves samples unjudged to keep the backlog within its
-    /// bound. Gives the number of those samples.
-    pub(crate) fn extend_within_bound(&mut self, values: &[f64]) -> u64 {
+    /// bound. Gives the number of those samples. `burst` more values than usual may wait to be judged.
+    pub(crate) fn extend_within_bound(&mut self, values: &[f64], burst: usize) -> u64 {
         let mut given_up = 0;
         let most = backlog_bound(self.length as usize, self.channels);
         for piece in values.chunks(most.div_ceil(8) * self.channels) {
@@ -132,7 +147,7 @@ impl Window {
             }
             let excess = self
                 .unjudged()
-                .saturating_sub(history::length(self.channels));
+                .saturating_sub(self.max_unjudged() + (burst / self.channels) as u64);
             if excess > 0 {
                 self.finish_events(self.seq - self.unjudged() + excess);
                 given_up += excess;
@@ -157,6 +172,11 @@ impl Window {
                 .min(self.forgotten());
         self.values
             .drain(..self.held().saturating_sub(needed) as usize * self.channels);
+        // What a burst took is given back once it has been judged.
+        let usual = self.values.len() + self.max_unjudged() as usize * self.channels;
+        if self.values.capacity() > 2 * usual {
+            self.values.shrink_to(usual);
+        }
     }
 
     /// Starts a new baseline after sample `seq`, or as soon after it as samples are still held.
@@ -312,7 +332,7 @@ mod tests {
             let mut window = Window::new(1, &Settings { window: length, every: Some(every), events: false, ..Settings::default() });
             let (mut sent, mut served) = (0, 0);
             for (count, views) in steps {
-                window.extend_within_bound(&(sent..sent + count).map(f64::from).collect::<Vec<_>>());
+                window.extend_within_bound(&(sent..sent + count).map(f64::from).collect::<Vec<_>>(), 0);
                 sent += count;
                 prop_assert!(window.is_valid() && window.values.len() <= length + backlog_bound(length, 1));
                 let mut taken: Vec<View> = (0..views).filter_map(|_| window.next_view().inspect(|view| window.finish_update(view.seq))).collect();

@@ -2,15 +2,22 @@
 
 use crate::config::Limits;
 use crate::formats::{Reason, Refusal, excerpt};
+use crate::stream::MAX_BURST_VALUES;
 
 /// A stream is stored as one frame, whose length is a 32-bit number.
 const MAX_STREAM_BYTES: usize = u32::MAX as usize;
+
+/// The values, of all streams together, that may wait for the event detector beyond the streams'
+/// reservations: 64 MB. So files that are sent at once are judged in full.
+const SHARED_BURST_VALUES: usize = 8 << 20;
 
 pub(super) struct Admission {
     limits: Limits,
     streams: usize,
     /// The bytes that the streams may come to need.
     reserved: usize,
+    /// The values that wait beyond the reservations.
+    burst_values: usize,
 }
 
 impl Admission {
@@ -19,6 +26,7 @@ impl Admission {
             limits,
             streams: 0,
             reserved: 0,
+            burst_values: 0,
         }
     }
 
@@ -52,6 +60,16 @@ impl Admission {
     pub(super) fn reserve(&mut self, bytes: usize) {
         self.streams += 1;
         self.reserved += bytes;
+    }
+
+    /// The values that may wait beyond its reservation in a stream where `own` already do.
+    pub(super) fn burst_room(&self, own: usize) -> usize {
+        (own + SHARED_BURST_VALUES.saturating_sub(self.burst_values)).min(MAX_BURST_VALUES)
+    }
+
+    /// Notes that the values which wait beyond a stream's reservation have gone from `own` to `now`.
+    pub(super) fn set_burst(&mut self, own: &mut usize, now: usize) {
+        self.burst_values = self.burst_values + now - std::mem::replace(own, now);
     }
 
     pub(super) fn release(&mut self, bytes: usize) {
@@ -98,6 +116,20 @@ mod tests {
             (admission.check_count("s"), admission.check_memory("s", MB)),
             (Ok(()), Ok(()))
         );
+    }
+
+    #[test]
+    fn bursts_share_a_bounded_room() {
+        let (mut admission, mut bursts) = (Admission::new(Limits::default()), [0; 40]);
+        for own in &mut bursts {
+            admission.set_burst(own, admission.burst_room(0));
+        }
+        assert_eq!(
+            (bursts[0], bursts[39], bursts.iter().sum()),
+            (MAX_BURST_VALUES, 0, SHARED_BURST_VALUES)
+        );
+        admission.set_burst(&mut bursts[0], 5);
+        assert_eq!(admission.burst_room(0), MAX_BURST_VALUES - 5);
     }
 
     #[test]

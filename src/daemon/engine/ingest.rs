@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::time::Instant;
 
+use super::entry::footprint;
 use super::{Engine, Receipt};
 use crate::daemon::error::Unavailable;
 use crate::daemon::storage::{Record, StreamSnapshot};
@@ -54,9 +55,8 @@ impl Engine {
         }
         for (stream, values) in admitted {
             let entry = self.streams.get_mut(stream).expect("admitted above");
-            entry.extend(&values, now);
-            self.needs_scheduling |=
-                self.scheduler.has_room(&entry.usage) && entry.wants_update(now);
+            entry.extend(&values, &mut self.admission, now);
+            entry.enqueue(&mut self.scheduler, now);
         }
         receipt
             .refused
@@ -81,7 +81,7 @@ impl Engine {
         let channels = Channels::of(run, &settings.channels);
         let values = channels.pick(run)?;
         self.admission
-            .check_memory(run.stream, settings.footprint(channels.count))?;
+            .check_memory(run.stream, footprint(&settings, channels.count))?;
         tracing::info!(stream = run.stream, channels = channels.count, "new stream");
         let snapshot = StreamSnapshot::new(run.stream, &channels, &settings);
         self.adopt(snapshot.clone(), now);

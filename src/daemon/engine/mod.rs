@@ -11,7 +11,6 @@ mod scheduler;
 mod tests;
 mod timers;
 
-use std::borrow::Cow;
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -19,6 +18,7 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::{Receiver, select};
 
 use super::context::Context;
+use super::episodes::RecordedEpisode;
 use super::error::Unavailable;
 use super::storage::{Record, Store, StreamSnapshot};
 use super::sync::lock;
@@ -28,7 +28,7 @@ pub(super) use command::{Action, EngineHandle, Receipt};
 use command::{Command, Queued};
 pub(super) use entry::Overload;
 use entry::StreamEntry;
-use pools::{FinishedJob, Job, UpdatePools};
+use pools::{FinishedJob, Output, UpdatePools};
 use scheduler::Scheduler;
 
 /// How often the timers are looked at. It is a fifth of the shortest of them.
@@ -43,8 +43,7 @@ pub(super) struct Engine {
     pools: UpdatePools,
     overload: Overload,
     store: Option<Store>,
-    /// Whether an update may be ready to start.
-    needs_scheduling: bool,
+
     is_closed: bool,
 }
 
@@ -73,7 +72,7 @@ impl Engine {
             pools: UpdatePools::new(threads)?,
             overload,
             store,
-            needs_scheduling: true,
+
             is_closed: false,
             context,
         };
@@ -98,10 +97,7 @@ impl Engine {
                 },
                 recv(ticks) -> _ => self.tick(Instant::now()),
             }
-            if std::mem::take(&mut self.needs_scheduling) {
-                let now = Instant::now();
-                while self.start_next(now) {}
-            }
+            while self.start_next(Instant::now()) {}
         }
     }
 
@@ -149,7 +145,7 @@ impl Engine {
             }
             Command::Backlog { stream, reply } => {
                 let entry = self.streams.get(&*stream);
-                _ = reply.send(entry.map(|entry| (entry.window.backlog(), entry.status.clone())));
+                _ = reply.send(entry.map(|entry| (entry.backlog(), entry.status.clone())));
             }
             Command::Close { reply } => {
                 self.close();
@@ -166,7 +162,9 @@ impl Engine {
     }
 
     fn tick(&mut self, now: Instant) {
-        self.needs_scheduling = true;
+        for entry in self.streams.values_mut() {
+            entry.enqueue(&mut self.scheduler, now);
+        }
         for entry in self.streams.values().filter(|entry| entry.is_stale(now)) {
             let latest = lock(&entry.status.current).report.clone();
             if let Some(latest) = latest.filter(|report| report.state != State::Stale) {
@@ -214,18 +212,19 @@ impl Engine {
         let settings = self.context.config.settings(&stream);
         snapshot.apply_settings(&settings);
         let status = self.context.statuses.add(&stream);
-        let entry = StreamEntry::new(snapshot, settings, status, self.overload, now);
+        let mut entry = StreamEntry::new(snapshot, settings, status, self.overload, now);
         self.admission.reserve(entry.footprint());
+        entry.enqueue(&mut self.scheduler, now);
         self.streams.insert(stream, entry);
-        self.needs_scheduling = true;
     }
 
     /// Stops watching a stream, and tells whether it was watched.
     fn release(&mut self, stream: &str) -> bool {
-        let Some(entry) = self.streams.remove(stream) else {
+        let Some(mut entry) = self.streams.remove(stream) else {
             return false;
         };
         self.context.statuses.remove(stream);
+        self.admission.set_burst(&mut entry.burst_values, 0);
         self.admission.release(entry.footprint());
         true
     }
@@ -256,67 +255,63 @@ impl Engine {
         Ok(true)
     }
 
-    /// Starts the update that the scheduler chooses, and tells whether there was one.
+    /// Starts the job that the scheduler chooses, and tells whether there was one.
     fn start_next(&mut self, now: Instant) -> bool {
-        let waiting = self
-            .streams
-            .iter()
-            .filter(|(_, entry)| entry.wants_update(now));
-        let chosen = self
-            .scheduler
-            .choose(waiting.map(|(stream, entry)| (stream, &entry.usage)));
-        let Some(stream) = chosen.cloned() else {
-            return false;
-        };
-        let entry = self.streams.get_mut(&stream).expect("chosen above");
-        let monitor = entry
-            .monitor
-            .take()
-            .expect("a waiting stream has its monitor");
-        let job = Job {
-            stream,
-            status: entry.status.clone(),
-            view: entry.take_view(now),
-            pool: self.scheduler.start(&mut entry.usage),
-        };
-        self.pools.spawn(job, monitor);
-        true
+        while let Some(waiting) = self.scheduler.next() {
+            if let Some(entry) = self.streams.get_mut(&waiting.stream)
+                && let Some(pool) = self.scheduler.start(&waiting, &mut entry.usage)
+            {
+                let (job, monitor) = entry.take_job(pool, now);
+                self.pools.spawn(job, monitor);
+                return true;
+            }
+        }
+        false
     }
 
-    fn finish(&mut self, FinishedJob { job, outcome, cost }: FinishedJob, now: Instant) {
-        self.needs_scheduling = true;
-        self.context
-            .metrics
-            .update_duration
-            .observe(cost.as_secs_f64());
+    fn finish(&mut self, finished: FinishedJob, now: Instant) {
+        let FinishedJob {
+            job,
+            outcome,
+            cost,
+            update_cost,
+        } = finished;
+        if let Some(cost) = update_cost {
+            self.context
+                .metrics
+                .update_duration
+                .observe(cost.as_secs_f64());
+        }
         let entry = self.streams.get_mut(&job.stream);
         let Some(entry) = entry.filter(|entry| Arc::ptr_eq(&entry.status, &job.status)) else {
-            return self.scheduler.finish(job.pool, cost, None);
+            return self.scheduler.finish(job.pool, cost, update_cost, None);
         };
         self.scheduler
-            .finish(job.pool, cost, Some(&mut entry.usage));
-        let (monitor, report) = outcome.unzip();
-        let relearn = entry.finish(&job.view, monitor, now);
-        if job.view.scheduled {
-            let stream = || Cow::from(&*job.stream);
-            let update = Record::Update {
-                stream: stream(),
-                seq: job.view.seq,
-                detector_state: entry.detector_state.clone(),
-            };
-            let relearn = relearn.map(|seq| Record::Relearn {
-                stream: stream(),
-                seq,
-            });
-            // An update that is not stored is computed again.
-            let _ = self.record([update].into_iter().chain(relearn));
-        }
-        if let Some(report) = report {
-            lock(&job.status.current).updates += 1;
-            self.context.statuses.publish(&job.status, report);
-        } else {
+            .finish(job.pool, cost, update_cost, Some(&mut entry.usage));
+        let (monitor, output) = outcome.unzip();
+        let output = output.unwrap_or_else(|| {
             lock(&job.status.current).failures += 1;
             tracing::error!(stream = &*job.stream, "an update failed; this is a bug");
+            Output::default()
+        });
+        let states = entry.finish(&job, monitor, &output, now);
+        entry.note_burst(&mut self.admission);
+        entry.enqueue(&mut self.scheduler, now);
+
+        // Episodes go first in the log: if a crash cuts it between, they are only found again.
+        let episodes: Vec<_> = output
+            .episodes
+            .into_iter()
+            .map(RecordedEpisode::now)
+            .collect();
+        // A job that is not stored is computed again.
+        let _ = self.record(episodes.iter().cloned().map(Record::Episode).chain(states));
+        for episode in &episodes {
+            self.context.statuses.publish_episode(&job.status, episode);
+        }
+        if let Some(report) = output.report {
+            lock(&job.status.current).updates += 1;
+            self.context.statuses.publish(&job.status, report);
         }
         job.status.updated.notify_one();
     }

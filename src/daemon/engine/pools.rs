@@ -1,4 +1,4 @@
-//! The threads that compute updates.
+//! The threads that compute updates and look for events.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
@@ -9,22 +9,60 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::scheduler::Pool;
 use crate::daemon::status::StreamStatus;
-use crate::stream::{Monitor, Report, View};
+use crate::stream::{Episode, EventInput, EventOutput, Monitor, Report, View};
 
-/// One update of one stream.
+/// Work on one stream: samples to judge for events, an update, or the one and then the other.
 pub(super) struct Job {
     pub(super) stream: Arc<str>,
     /// This tells the stream from a later one of the same name.
     pub(super) status: Arc<StreamStatus>,
-    pub(super) view: View,
+    pub(super) events: Option<EventInput>,
+    pub(super) view: Option<View>,
     pub(super) pool: Pool,
+}
+
+/// What a job gives, unless it panics.
+#[derive(Default)]
+pub(super) struct Output {
+    pub(super) report: Option<Report>,
+    pub(super) episodes: Vec<Episode>,
+    /// The highest event score.
+    pub(super) event_peak: f64,
 }
 
 pub(super) struct FinishedJob {
     pub(super) job: Job,
-    /// The monitor and its report, unless the update panicked.
-    pub(super) outcome: Option<(Box<Monitor>, Report)>,
+    /// This is `None` if the job panicked.
+    pub(super) outcome: Option<(Box<Monitor>, Output)>,
     pub(super) cost: Duration,
+    /// The part of the cost that the update had, if there was one.
+    pub(super) update_cost: Option<Duration>,
+}
+
+impl Job {
+    fn run(self, mut monitor: Box<Monitor>) -> FinishedJob {
+        let start = Instant::now();
+        let mut update_start = start;
+        let work = || {
+            let judged = self.events.as_ref().map(|input| monitor.judge(input));
+            let EventOutput { mut episodes, peak } = judged.unwrap_or_default();
+            update_start = Instant::now();
+            let (report, changes) = self.view.as_ref().map(|view| monitor.update(view)).unzip();
+            episodes.extend(changes.into_iter().flatten());
+            Output {
+                report,
+                episodes,
+                event_peak: peak,
+            }
+        };
+        let output = catch_unwind(AssertUnwindSafe(work)).ok();
+        FinishedJob {
+            outcome: output.map(|output| (monitor, output)),
+            cost: start.elapsed(),
+            update_cost: self.view.is_some().then(|| update_start.elapsed()),
+            job: self,
+        }
+    }
 }
 
 pub(super) struct UpdatePools {
@@ -51,17 +89,11 @@ impl UpdatePools {
         })
     }
 
-    pub(super) fn spawn(&self, job: Job, mut monitor: Box<Monitor>) {
+    pub(super) fn spawn(&self, job: Job, monitor: Box<Monitor>) {
         let sender = self.sender.clone();
         self.pools[job.pool as usize].spawn(move || {
-            let start = Instant::now();
-            let report = catch_unwind(AssertUnwindSafe(|| monitor.update(&job.view).0)).ok();
             // An error means that the daemon has stopped.
-            let _ = sender.send(FinishedJob {
-                job,
-                outcome: report.map(|report| (monitor, report)),
-                cost: start.elapsed(),
-            });
+            let _ = sender.send(job.run(monitor));
         });
     }
 }

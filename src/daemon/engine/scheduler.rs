@@ -3,6 +3,9 @@
 //! The stream that has used the least CPU time goes first. An update cannot be interrupted, so heavy
 //! ones get a pool of their own, and the operating system keeps the light ones moving beside them.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// An update that takes longer than this is heavy. A light stream never waits much longer for a
@@ -23,11 +26,14 @@ pub(super) struct Usage {
     /// The CPU time that its updates have used, on its pool's virtual clock.
     cpu_time: Duration,
     pub(super) pool: Pool,
+    /// Its ticket, while it is queued.
+    ticket: Option<u64>,
 }
 
 impl Usage {
     pub(super) fn new(window: usize) -> Self {
         Self {
+            ticket: None,
             cpu_time: Duration::ZERO,
             pool: if window > HEAVY_WINDOW {
                 Pool::Heavy
@@ -38,12 +44,24 @@ impl Usage {
     }
 }
 
+/// A stream that waits for a thread.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Waiting {
+    cpu_time: Duration,
+    /// This breaks ties in order of arrival, and tells the stream from a later one of the same name.
+    ticket: u64,
+    pub(super) stream: Arc<str>,
+}
+
 pub(super) struct Scheduler {
     /// The idle threads of each pool.
     free: [usize; 2],
     /// For each pool, the CPU time used by the stream that was scheduled last. A stream that was
     /// idle starts from here, so it cannot save up time and then hold up the others.
     virtual_time: [Duration; 2],
+    /// Only streams that have work are here, each once, so idle ones cost nothing.
+    queues: [BinaryHeap<Reverse<Waiting>>; 2],
+    tickets: u64,
 }
 
 impl Scheduler {
@@ -51,44 +69,69 @@ impl Scheduler {
         Self {
             free: [threads; 2],
             virtual_time: [Duration::ZERO; 2],
+            queues: Default::default(),
+            tickets: 0,
         }
     }
 
-    pub(super) fn has_room(&self, usage: &Usage) -> bool {
-        self.free[usage.pool as usize] > 0
+    /// Queues a stream that has work and none running, unless it is queued already.
+    pub(super) fn enqueue(&mut self, stream: &Arc<str>, usage: &mut Usage) {
+        if usage.ticket.is_none() {
+            self.tickets += 1;
+            usage.ticket = Some(self.tickets);
+            usage.cpu_time = usage.cpu_time.max(self.virtual_time[usage.pool as usize]);
+            self.queues[usage.pool as usize].push(Reverse(Waiting {
+                cpu_time: usage.cpu_time,
+                ticket: self.tickets,
+                stream: stream.clone(),
+            }));
+        }
     }
 
-    /// Chooses the next of the `waiting` streams, if a thread is free for any.
-    pub(super) fn choose<'a, T>(&self, waiting: impl Iterator<Item = (T, &'a Usage)>) -> Option<T> {
-        let ready = waiting.filter(|(_, usage)| self.has_room(usage));
+    /// Takes the next stream off a queue whose pool has a free thread.
+    pub(super) fn next(&mut self) -> Option<Waiting> {
+        let mut ready = self
+            .queues
+            .iter_mut()
+            .zip(self.free)
+            .filter(|(_, free)| *free > 0);
         ready
-            .min_by_key(|(_, usage)| usage.cpu_time)
-            .map(|(stream, _)| stream)
+            .find_map(|(queue, _)| queue.pop())
+            .map(|Reverse(waiting)| waiting)
     }
 
-    /// Takes a thread for the stream that was chosen.
-    pub(super) fn start(&mut self, usage: &mut Usage) -> Pool {
+    /// Takes a thread for a stream that [`Self::next`] gave, unless it has since been deleted and made anew.
+    pub(super) fn start(&mut self, waiting: &Waiting, usage: &mut Usage) -> Option<Pool> {
+        usage.ticket.take_if(|ticket| *ticket == waiting.ticket)?;
         let pool = usage.pool as usize;
         self.free[pool] -= 1;
-        usage.cpu_time = usage.cpu_time.max(self.virtual_time[pool]);
-        self.virtual_time[pool] = usage.cpu_time;
-        usage.pool
+        self.virtual_time[pool] = self.virtual_time[pool].max(usage.cpu_time);
+        Some(usage.pool)
     }
 
-    /// Frees a thread of `pool`, and charges `cost` to the stream unless it has been deleted.
-    pub(super) fn finish(&mut self, pool: Pool, cost: Duration, usage: Option<&mut Usage>) {
+    /// Frees a thread of `pool`, and charges `cost` to the stream unless it has been deleted. If the job
+    /// had an update, the cost of that decides the pool of the next.
+    pub(super) fn finish(
+        &mut self,
+        pool: Pool,
+        cost: Duration,
+        update_cost: Option<Duration>,
+        usage: Option<&mut Usage>,
+    ) {
         self.free[pool as usize] += 1;
         let Some(usage) = usage else { return };
-        usage.pool = if cost > HEAVY_COST {
-            Pool::Heavy
-        } else {
-            Pool::Light
-        };
+        if let Some(cost) = update_cost {
+            usage.pool = if cost > HEAVY_COST {
+                Pool::Heavy
+            } else {
+                Pool::Light
+            };
+        }
+        // The pools' clocks are unrelated, so a stream that moves starts level with the others.
         usage.cpu_time = if usage.pool == pool {
             usage.cpu_time + cost
         } else {
-            // The pools' clocks are unrelated, so a stream that moves starts level with the others.
-            self.virtual_time[usage.pool as usize]
+            Duration::ZERO
         };
     }
 }
@@ -97,17 +140,22 @@ impl Scheduler {
 mod tests {
     use super::*;
 
-    /// Runs so many updates of streams that always wait, and counts those of each.
+    /// Runs so many updates of streams that always have work, and counts those of each.
     fn run(scheduler: &mut Scheduler, streams: &mut [(Usage, u64)], updates: usize) -> Vec<usize> {
         let mut counts = vec![0; streams.len()];
         for _ in 0..updates {
-            let next = scheduler
-                .choose(streams.iter().map(|(usage, _)| usage).enumerate())
-                .unwrap();
-            let (usage, milliseconds) = &mut streams[next];
-            let pool = scheduler.start(usage);
-            scheduler.finish(pool, Duration::from_millis(*milliseconds), Some(usage));
-            counts[next] += 1;
+            for (index, (usage, _)) in streams.iter_mut().enumerate() {
+                scheduler.enqueue(&index.to_string().into(), usage);
+            }
+            let waiting = scheduler.next().unwrap();
+            let index: usize = waiting.stream.parse().unwrap();
+            let (usage, cost) = (
+                &mut streams[index].0,
+                Duration::from_millis(streams[index].1),
+            );
+            let pool = scheduler.start(&waiting, usage).unwrap();
+            scheduler.finish(pool, cost, Some(cost), Some(usage));
+            counts[index] += 1;
         }
         counts
     }
@@ -131,16 +179,32 @@ mod tests {
     #[test]
     fn a_slow_stream_moves_aside_and_a_deleted_one_frees_its_thread() {
         let mut scheduler = Scheduler::new(1);
-        let (mut slow, large, light) = (Usage::new(500), Usage::new(5000), Usage::new(500));
-        assert_eq!(scheduler.start(&mut slow), Pool::Light);
-        assert_eq!(scheduler.choose([("light", &light)].into_iter()), None);
-        scheduler.finish(Pool::Light, Duration::from_secs(1), Some(&mut slow));
-        assert_eq!(scheduler.start(&mut slow), Pool::Heavy);
-        assert_eq!(
-            scheduler.choose([("large", &large), ("light", &light)].into_iter()),
-            Some("light")
-        );
-        scheduler.finish(Pool::Heavy, Duration::from_secs(1), None);
-        assert!(scheduler.has_room(&large));
+        let [mut slow, mut large, mut light] = [500, 5000, 500].map(Usage::new);
+        let start = |scheduler: &mut Scheduler, usage: &mut Usage| {
+            scheduler.enqueue(&"s".into(), usage);
+            scheduler
+                .next()
+                .and_then(|waiting| scheduler.start(&waiting, usage))
+        };
+        let second = Duration::from_secs(1);
+        assert_eq!(start(&mut scheduler, &mut slow), Some(Pool::Light));
+        assert_eq!(start(&mut scheduler, &mut light), None);
+        scheduler.finish(Pool::Light, second, Some(second), Some(&mut slow));
+        assert_eq!(start(&mut scheduler, &mut light), Some(Pool::Light));
+        assert_eq!(start(&mut scheduler, &mut slow), Some(Pool::Heavy));
+        // A quick look for events does not show that its updates have become light.
+        scheduler.finish(Pool::Heavy, Duration::ZERO, None, Some(&mut slow));
+        assert_eq!(start(&mut scheduler, &mut slow), Some(Pool::Heavy));
+        assert_eq!(start(&mut scheduler, &mut large), None);
+        scheduler.finish(Pool::Heavy, second, Some(second), None);
+        assert_eq!(start(&mut scheduler, &mut large), Some(Pool::Heavy));
+    }
+
+    #[test]
+    fn a_stream_that_was_made_anew_does_not_take_the_turn_of_its_namesake() {
+        let mut scheduler = Scheduler::new(1);
+        scheduler.enqueue(&"s".into(), &mut Usage::new(500));
+        let waiting = scheduler.next().unwrap();
+        assert_eq!(scheduler.start(&waiting, &mut Usage::new(5000)), None);
     }
 }

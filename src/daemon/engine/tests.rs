@@ -26,7 +26,7 @@ fn work(engine: &mut Engine, now: Instant) {
         // A real cost would make the choice of pool depend on the machine.
         engine.finish(
             FinishedJob {
-                cost: Duration::from_millis(1),
+                update_cost: job.update_cost.map(|_| Duration::from_millis(1)),
                 ..job
             },
             now,

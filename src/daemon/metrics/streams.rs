@@ -4,7 +4,7 @@
 use strum::VariantArray;
 
 use crate::analysis::Analysis;
-use crate::daemon::status::StatusSnapshot;
+use crate::daemon::status::{EventSummary, StatusSnapshot};
 use crate::persistence::ByDimension;
 use crate::stream::{Report, Scores, State};
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
@@ -14,6 +14,9 @@ use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricT
 enum Source {
     Counter(fn(&StatusSnapshot) -> u64),
     Gauge(fn(&StatusSnapshot, &Report) -> Option<f64>),
+    /// These two are absent where events are turned off.
+    EventCounter(fn(&EventSummary) -> u64),
+    EventGauge(fn(&EventSummary) -> f64),
     /// One gauge for each homological dimension.
     ByDimension(fn(&Analysis) -> ByDimension<f64>),
     /// One gauge for each state, of which one is 1.
@@ -87,6 +90,31 @@ const STREAM_METRICS: &[(&str, &str, Source)] = &[
         Source::Gauge(|_, report| is_scored(report).then_some(report.score)),
     ),
     (
+        "drift",
+        "Distance from the first baseline, whatever was learnt since. Absent while warming or stale.",
+        Source::Gauge(|_, report| is_scored(report).then_some(report.drift)),
+    ),
+    (
+        "event",
+        "1 while an event is going on.",
+        Source::EventGauge(|events| f64::from(events.is_active)),
+    ),
+    (
+        "events_total",
+        "Events raised.",
+        Source::EventCounter(|events| events.count),
+    ),
+    (
+        "event_score",
+        "Highest event score of the last few minutes; 1 is the alarm level.",
+        Source::EventGauge(EventSummary::recent_peak),
+    ),
+    (
+        "event_samples_thinned_total",
+        "Samples that came too fast to be judged in full for events.",
+        Source::EventCounter(|events| events.thinned),
+    ),
+    (
         "alert",
         "1 while the stream is alerting.",
         Source::Gauge(|_, report| Some(f64::from(report.state == State::Alert))),
@@ -131,11 +159,13 @@ pub(super) fn families(statuses: &[(String, StatusSnapshot)]) -> Vec<MetricFamil
         let mut family = MetricFamily::default();
         family.set_name(format!("shapewatch_{name}"));
         family.set_help(help.to_owned());
-        family.set_field_type(if let Source::Counter(_) = source {
-            MetricType::COUNTER
-        } else {
-            MetricType::GAUGE
-        });
+        family.set_field_type(
+            if let Source::Counter(_) | Source::EventCounter(_) = source {
+                MetricType::COUNTER
+            } else {
+                MetricType::GAUGE
+            },
+        );
         for (stream, status) in statuses {
             source.collect(stream, status, family.mut_metric());
         }
@@ -149,6 +179,16 @@ impl Source {
         let stream = ("stream", stream);
         match (self, &status.report) {
             (Self::Counter(count), _) => out.push(series(&[stream], count(status) as f64)),
+            (Self::EventCounter(count), _) => out.extend(
+                status
+                    .events
+                    .map(|events| series(&[stream], count(&events) as f64)),
+            ),
+            (Self::EventGauge(value), _) => out.extend(
+                status
+                    .events
+                    .map(|events| series(&[stream], value(&events))),
+            ),
             (Self::Gauge(value), Some(report)) => {
                 out.extend(value(status, report).map(|value| series(&[stream], value)))
             }

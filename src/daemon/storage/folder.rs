@@ -45,10 +45,16 @@ pub(super) fn apply_record(
         Record::Samples { ref stream, .. } | Record::Relearn { ref stream, .. } => streams
             .get_mut(&**stream)
             .is_none_or(|snapshot| snapshot.apply(&record)),
-        // Damage may have cost the samples that it is about. It is then computed again.
-        Record::Update { ref stream, .. } => {
+        // Damage may have cost the samples that these are about. They are then computed again.
+        Record::Update { ref stream, .. } | Record::Events { ref stream, .. } => {
             streams
                 .get_mut(&**stream)
+                .map(|snapshot| snapshot.apply(&record));
+            true
+        }
+        Record::Episode(ref found) => {
+            streams
+                .get_mut(&found.episode.stream)
                 .map(|snapshot| snapshot.apply(&record));
             true
         }

@@ -4,16 +4,18 @@
 //! length, the CRC-32 of that length, the CRC-32 of the payload, all as u32, and the payload: one
 //! [`Record`] in bincode's standard encoding. A snapshot ends with [`Record::End`].
 //!
-//! Records are written by way of the stored types in [`v1`], so the live types are free to change.
+//! Records are written by way of the stored types in [`v2`], so the live types are free to change.
 
 use std::borrow::Cow;
 
 use bincode::config::{Config, standard};
+use serde::de::DeserializeOwned;
 
-use super::{Record, StreamSnapshot, v1};
+use super::{Record, StreamSnapshot, v1, v2};
 
 const MAGIC: &[u8] = b"shapewatch\0\0";
-const VERSION: u32 = 1;
+/// The format that is written. All earlier ones are read.
+pub(super) const VERSION: u32 = 2;
 
 fn encoding() -> impl Config {
     standard().with_limit::<{ u32::MAX as usize }>()
@@ -39,7 +41,7 @@ pub(super) fn header() -> Vec<u8> {
 pub(super) fn append(bytes: &mut Vec<u8>, record: &Record<'_>) {
     let start = bytes.len();
     bytes.extend([0; 12]);
-    bincode::serde::encode_into_std_write(v1::Record::from(record), bytes, encoding())
+    bincode::serde::encode_into_std_write(v2::Record::new(record), bytes, encoding())
         .expect("records have no part that can fail");
     let (head, payload) = bytes[start..].split_at_mut(12);
     let length = payload.len() as u32;
@@ -51,10 +53,16 @@ pub(super) fn append(bytes: &mut Vec<u8>, record: &Record<'_>) {
     head.copy_from_slice(words.map(u32::to_le_bytes).as_flattened());
 }
 
-pub(super) fn decode(payload: &[u8]) -> Option<Record<'static>> {
-    bincode::serde::borrow_decode_from_slice(payload, encoding())
-        .ok()
-        .map(|(record, _): (v1::Record<'_>, usize)| record.into())
+pub(super) fn decode(version: u32, payload: &[u8]) -> Option<Record<'static>> {
+    fn stored<T: DeserializeOwned>(payload: &[u8]) -> Option<T> {
+        bincode::serde::borrow_decode_from_slice(payload, encoding())
+            .ok()
+            .map(|(record, _)| record)
+    }
+    match version {
+        1 => stored::<v1::Record<'_>>(payload).map(Record::from),
+        _ => stored::<v2::Record<'_>>(payload)?.into_live(),
+    }
 }
 
 /// Hands `take` each record up to the first error. It tells whether the record made sense.
@@ -77,22 +85,24 @@ pub(super) fn read(
             .copied()
             .map(u32::from_le_bytes)
     };
-    match word(MAGIC.len()) {
-        Some(VERSION) if bytes.starts_with(MAGIC) => {}
+    let version = match word(MAGIC.len()) {
+        Some(version @ 1..=VERSION) if bytes.starts_with(MAGIC) => version,
         Some(version) if bytes.starts_with(MAGIC) && version > VERSION => {
             return Err(DecodeError::Newer(version));
         }
         _ => {
             return Err(error(
                 0,
-                if header().starts_with(bytes) {
+                if bytes.len() < header().len()
+                    && MAGIC.starts_with(&bytes[..bytes.len().min(MAGIC.len())])
+                {
                     bytes.len()
                 } else {
                     0
                 },
             ));
         }
-    }
+    };
     let mut at = header().len();
     while at < bytes.len() {
         let [Some(length), Some(length_sum), Some(sum)] = [0, 4, 8].map(|offset| word(at + offset))
@@ -109,7 +119,7 @@ pub(super) fn read(
         if crc32fast::hash(payload) != sum {
             return Err(error(at, end - 1));
         }
-        if !decode(payload).is_some_and(&mut take) {
+        if !decode(version, payload).is_some_and(&mut take) {
             return Err(DecodeError::Damaged(at));
         }
         at = end;

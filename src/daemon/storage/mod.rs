@@ -7,6 +7,7 @@ pub(crate) mod probe;
 mod record;
 mod snapshot;
 mod v1;
+mod v2;
 
 use std::fs::File;
 use std::io::{self, Write};

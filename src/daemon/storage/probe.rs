@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{Record, folder::apply_record, format};
 use crate::config::Config;
-use crate::stream::{DetectorState, Monitor, Settings, Window};
+use crate::stream::{DetectorState, Learn, Monitor, Settings, Window};
 
 /// Settings that pass the check must work: a stream with them takes samples, reports on all of them,
 /// and stays within its reservation.
@@ -17,7 +17,7 @@ pub(crate) fn config(bytes: &[u8]) {
         return;
     }
     let mut window = Window::new(2, &settings);
-    window.extend_within_bound(&[0.0, 1.0, 1.0, 0.0, 2.0, 2.0]);
+    window.extend_within_bound(&[0.0, 1.0, 1.0, 0.0, 2.0, 2.0], 0);
     assert!(window.is_valid());
     assert!(8 * (window.values.len() + window.baseline.len()) <= settings.footprint(2));
     let mut monitor = Monitor::new(
@@ -36,11 +36,14 @@ pub(crate) fn state(bytes: &[u8]) {
     let mut streams = BTreeMap::new();
     let _ = format::read_snapshot(bytes);
     let _ = format::read(bytes, |record| apply_record(&mut streams, record));
-    format::decode(bytes).map(|record| apply_record(&mut streams, record));
+    for version in 1..=format::VERSION {
+        format::decode(version, bytes).map(|record| apply_record(&mut streams, record));
+    }
     let settings = Settings {
         window: 8,
         every: Some(2),
         baseline: Some(16),
+        learn: Some(Learn::Always),
         ..Settings::default()
     };
     for (name, mut snapshot) in streams
@@ -58,12 +61,15 @@ pub(crate) fn state(bytes: &[u8]) {
             name,
             settings.clone(),
             snapshot.detector_state,
-            Default::default(),
+            snapshot.event_state,
         );
         snapshot
             .window
             .next_view()
             .map(|view| monitor.update(&view));
+        monitor
+            .event_input(&snapshot.window, snapshot.window.seq())
+            .map(|input| monitor.judge(&input));
         monitor.update(&snapshot.window.latest_view());
     }
 }
@@ -71,16 +77,21 @@ pub(crate) fn state(bytes: &[u8]) {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::daemon::episodes::RecordedEpisode;
     use crate::daemon::storage::StreamSnapshot;
     use crate::formats::Channels;
     use crate::testing::{mangled, seeded};
     use proptest::prelude::*;
 
+    const FORMAT_1: &[u8] = include_bytes!("../../../tests/fixtures/checkpoint-v1");
+
+    /// A snapshot of a stream that has learnt windows, and has a change and an event going on.
     fn snapshot() -> Vec<u8> {
         let settings = Settings {
-            window: 4,
+            window: 8,
             every: Some(2),
-            baseline: Some(8),
+            baseline: Some(16),
+            learn: Some(Learn::Always),
             ..Settings::default()
         };
         let mut snapshot = StreamSnapshot::new(
@@ -94,17 +105,34 @@ mod tests {
         let mut monitor = Monitor::new(
             "s".to_owned(),
             settings,
-            snapshot.detector_state.clone(),
+            Default::default(),
             Default::default(),
         );
-        snapshot.window.extend(&[
-            1.0, 2.0, 3.0, 1.0, 2.0, 3.0, 1.0, 2.0, 9.0, 9.0, 9.0, 9.0, 9.0,
-        ]);
+        snapshot.window.extend(
+            &(0..308)
+                .map(|i| if i < 300 { f64::from(i % 3) } else { 9.0 })
+                .collect::<Vec<_>>(),
+        );
+        let mut episodes = monitor
+            .judge(&monitor.event_input(&snapshot.window, 308).unwrap())
+            .episodes;
+        snapshot.window.finish_events(308);
         while let Some(view) = snapshot.window.next_view() {
-            monitor.update(&view);
+            episodes.extend(monitor.update(&view).1);
             snapshot.window.finish_update(view.seq);
         }
-        snapshot.detector_state = monitor.detector_state();
+        for episode in episodes {
+            snapshot.episodes.record(&RecordedEpisode {
+                episode: episode.into(),
+                recorded_at: 1,
+            });
+        }
+        (snapshot.detector_state, snapshot.event_state) =
+            (monitor.detector_state(), monitor.event_state().clone());
+        assert!(
+            snapshot.episodes.iter().count() == 2
+                && !snapshot.detector_state.change.adaptation.windows.is_empty()
+        );
         let mut bytes = Vec::new();
         format::write_snapshot(std::slice::from_ref(&snapshot), &mut bytes).unwrap();
         assert_eq!(format::read_snapshot(&bytes).unwrap(), [snapshot]);
@@ -135,7 +163,7 @@ mod tests {
         #![proptest_config(seeded(10_000))]
 
         #[test]
-        fn no_bytes_upset_the_state_reader(bytes in mangled(vec![snapshot(), snapshot().split_off(format::header().len() + 12)])) {
+        fn no_bytes_upset_the_state_reader(bytes in mangled(vec![snapshot(), snapshot().split_off(format::header().len() + 12), FORMAT_1.to_vec(), FORMAT_1[format::header().len() + 12..].to_vec()])) {
             state(&bytes);
         }
 

@@ -3,9 +3,14 @@
 use std::borrow::Cow;
 
 use super::StreamSnapshot;
-use crate::stream::DetectorState;
+use crate::daemon::episodes::RecordedEpisode;
+use crate::stream::{DetectorState, EventState};
 
 #[derive(Debug, PartialEq)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "a record lives only until it is written or applied"
+)]
 pub(in crate::daemon) enum Record<'a> {
     /// A whole stream: a new one in a log, or any in a snapshot.
     Stream(Cow<'a, StreamSnapshot>),
@@ -13,7 +18,8 @@ pub(in crate::daemon) enum Record<'a> {
         stream: Cow<'a, str>,
         values: Cow<'a, [f64]>,
     },
-    /// The update at `seq` has finished, and left this state.
+    /// The update at `seq` has finished, and left this state. Of its learnt windows, only one that ends at
+    /// `seq` is stored with its samples: the others were stored before.
     Update {
         stream: Cow<'a, str>,
         seq: u64,
@@ -27,6 +33,13 @@ pub(in crate::daemon) enum Record<'a> {
     Delete {
         stream: Cow<'a, str>,
     },
+    /// The event detector has come to this state.
+    Events {
+        stream: Cow<'a, str>,
+        state: EventState,
+    },
+    /// An episode has started, grown or ended.
+    Episode(RecordedEpisode),
     /// The last record of a snapshot.
     End,
 }

@@ -1,8 +1,11 @@
 //! All that is stored of one stream.
 
 use super::Record;
+use crate::daemon::episodes::{EpisodeHistory, RecordedEpisode};
 use crate::formats::{Channels, SEPARATOR, check_name};
-use crate::stream::{DetectorState, Retuner, Settings, Window};
+use crate::stream::{
+    DetectorState, Episode, EventState, Learn, MAX_BURST_VALUES, Retuner, Settings, Window,
+};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::daemon) struct StreamSnapshot {
@@ -12,12 +15,14 @@ pub(in crate::daemon) struct StreamSnapshot {
     pub(in crate::daemon) settings: Vec<(String, String)>,
     pub(in crate::daemon) window: Window,
     pub(in crate::daemon) detector_state: DetectorState,
+    pub(in crate::daemon) event_state: EventState,
+    pub(in crate::daemon) episodes: EpisodeHistory,
 }
 
 /// The settings that affect only which Q is chosen.
 const TUNING_ONLY: [&str; 1] = ["weights"];
 /// The settings that affect only the scores.
-const SCORING_ONLY: [&str; 2] = ["baseline", "sensitivity"];
+const SCORING_ONLY: [&str; 3] = ["baseline", "learn", "sensitivity"];
 
 /// These texts are stored, so each value must keep its spelling.
 fn describe(settings: &Settings) -> Vec<(String, String)> {
@@ -25,6 +30,7 @@ fn describe(settings: &Settings) -> Vec<(String, String)> {
     let values = [
         ("window", settings.window.to_string()),
         ("baseline", settings.baseline().to_string()),
+        ("learn", <&str>::from(settings.learn()).to_owned()),
         ("sensitivity", settings.sensitivity.to_string()),
         ("scale", format!("{:?}", settings.scale)),
         ("embed", format!("{:?}", settings.embed)),
@@ -49,6 +55,8 @@ impl StreamSnapshot {
             settings: describe(settings),
             window: Window::new(channels.count, settings),
             detector_state: DetectorState::default(),
+            event_state: EventState::default(),
+            episodes: EpisodeHistory::default(),
         }
     }
 
@@ -57,6 +65,22 @@ impl StreamSnapshot {
             || self.channel_names.split(SEPARATOR).count() == self.window.channels();
         self.window.is_valid()
             && self.detector_state.is_valid(self.window.seq())
+            && self
+                .event_state
+                .is_valid(self.window.events.map_or(0, |cursor| cursor.judged))
+            && self
+                .episodes
+                .iter()
+                .all(|known| known.episode.is_valid(self.window.seq()))
+            && self
+                .detector_state
+                .change
+                .adaptation
+                .windows
+                .iter()
+                .all(|learnt| {
+                    learnt.samples.len() > 0 && learnt.samples.dim() == self.window.channels()
+                })
             && has_all_names
             && check_name(&self.name).is_ok()
     }
@@ -69,7 +93,7 @@ impl StreamSnapshot {
                 if values.len().is_multiple_of(window.channels())
                     && values.iter().all(|value| value.is_finite()) =>
             {
-                window.extend_within_bound(values);
+                window.extend_within_bound(values, MAX_BURST_VALUES);
             }
             Record::Update {
                 seq,
@@ -77,7 +101,28 @@ impl StreamSnapshot {
                 ..
             } if detector_state.is_valid(window.seq()) => {
                 window.finish_update(*seq);
-                self.detector_state = detector_state.clone();
+                let before = std::mem::replace(&mut self.detector_state, detector_state.clone());
+                let earlier = before.change.adaptation.windows;
+                self.detector_state
+                    .change
+                    .adaptation
+                    .windows
+                    .retain_mut(|learnt| {
+                        if let Some(stored) = earlier.iter().find(|stored| stored.end == learnt.end)
+                        {
+                            learnt.samples = stored.samples.clone();
+                        }
+                        learnt.samples.len() > 0 && learnt.samples.dim() == window.channels()
+                    });
+            }
+            Record::Events { state, .. }
+                if window.events.is_some() && state.is_valid(window.seq()) =>
+            {
+                window.finish_events(state.seq);
+                self.event_state = state.clone();
+            }
+            Record::Episode(found) if found.episode.is_valid(window.seq()) => {
+                self.episodes.record(found);
             }
             Record::Relearn { seq, .. } => window.learn_after(*seq),
             _ => return false,
@@ -112,6 +157,20 @@ impl StreamSnapshot {
         if changed.iter().any(|key| !SCORING_ONLY.contains(key)) {
             self.detector_state.retuner = Retuner::default();
             outcomes.push("Q is tuned again");
+        }
+        let is_usable = |length| settings.learn() == Learn::Always && length == settings.window;
+        self.detector_state
+            .change
+            .adaptation
+            .windows
+            .retain(|learnt| is_usable(learnt.samples.len()));
+        if !settings.events
+            && let Some(episode) = std::mem::take(&mut self.event_state).episode
+        {
+            self.episodes.record(&RecordedEpisode::now(Episode {
+                end: Some(self.window.seq()),
+                ..episode
+            }));
         }
         if !outcomes.is_empty() {
             tracing::warn!(

@@ -2,6 +2,10 @@
 //!
 //! bincode writes fields and variants by position. So the types here must never change: only their
 //! conversions follow the live types.
+//!
+//! Format 2 still writes its [`Window`] and [`State`], and the rest is only read.
+//! Format 1 knows no events, so a stream starts to look for them in the samples that
+//! it still holds. An alert that is on becomes an episode at the next report.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -9,10 +13,11 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::StreamSnapshot;
-use crate::stream::{self, ChangeState, DetectorState};
+use crate::daemon::episodes::EpisodeHistory;
+use crate::stream::{self, ChangeState, DetectorState, EventState};
 use crate::tuning::{Rung, SteadyChoice};
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 pub(super) enum Record<'a> {
     Stream(Box<Stream>),
     Samples {
@@ -34,7 +39,7 @@ pub(super) enum Record<'a> {
     End,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 pub(super) struct Stream {
     name: String,
     channel_names: String,
@@ -44,7 +49,7 @@ pub(super) struct Stream {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Window {
+pub(super) struct Window {
     channels: usize,
     length: u64,
     every: u64,
@@ -77,36 +82,6 @@ struct Excursion {
     raised: Option<u64>,
 }
 
-impl<'a> From<&'a super::Record<'_>> for Record<'a> {
-    fn from(record: &'a super::Record<'_>) -> Self {
-        use super::Record as Live;
-        match record {
-            Live::Stream(snapshot) => Self::Stream(Box::new((&**snapshot).into())),
-            Live::Samples { stream, values } => Self::Samples {
-                stream: Cow::Borrowed(stream),
-                values: Cow::Borrowed(values),
-            },
-            Live::Update {
-                stream,
-                seq,
-                detector_state,
-            } => Self::Update {
-                stream: Cow::Borrowed(stream),
-                seq: *seq,
-                state: detector_state.into(),
-            },
-            Live::Relearn { stream, seq } => Self::Relearn {
-                stream: Cow::Borrowed(stream),
-                seq: *seq,
-            },
-            Live::Delete { stream } => Self::Delete {
-                stream: Cow::Borrowed(stream),
-            },
-            Live::End => Self::End,
-        }
-    }
-}
-
 impl<'a> From<Record<'a>> for super::Record<'a> {
     fn from(record: Record<'a>) -> Self {
         match record {
@@ -124,84 +99,16 @@ impl<'a> From<Record<'a>> for super::Record<'a> {
     }
 }
 
-impl From<&StreamSnapshot> for Stream {
-    fn from(snapshot: &StreamSnapshot) -> Self {
-        let window = &snapshot.window;
-        Self {
-            name: snapshot.name.clone(),
-            channel_names: snapshot.channel_names.clone(),
-            settings: snapshot.settings.clone(),
-            window: Window {
-                channels: window.channels,
-                length: window.length,
-                every: window.every,
-                values: window.values.iter().copied().collect(),
-                seq: window.seq,
-                due: window.due,
-                skipped: window.skipped,
-                baseline_length: window.baseline_length,
-                baseline_from: window.baseline_from,
-                baseline: window.baseline.clone(),
-            },
-            state: (&snapshot.detector_state).into(),
-        }
-    }
-}
-
 impl From<Stream> for StreamSnapshot {
     fn from(stored: Stream) -> Self {
-        let window = stored.window;
         Self {
             name: stored.name,
             channel_names: stored.channel_names,
             settings: stored.settings,
-            window: stream::Window {
-                channels: window.channels,
-                length: window.length,
-                every: window.every,
-                values: window.values.into(),
-                seq: window.seq,
-                due: window.due,
-                skipped: window.skipped,
-                baseline_length: window.baseline_length,
-                baseline_from: window.baseline_from,
-                min_baseline: window.baseline_length,
-                baseline: window.baseline,
-                events: None,
-            },
+            window: stored.window.into(),
             detector_state: stored.state.into(),
-        }
-    }
-}
-
-impl From<&DetectorState> for State {
-    fn from(state: &DetectorState) -> Self {
-        let DetectorState {
-            retuner,
-            change:
-                ChangeState {
-                    alarm,
-                    baseline_from,
-                    ..
-                },
-        } = state;
-        Self {
-            q: retuner.choice.q,
-            lower_choices: retuner.choice.lower.clone(),
-            ladder: retuner
-                .ladder
-                .iter()
-                .map(|rung| (rung.q, rung.tolerance, rung.rejected_by))
-                .collect(),
-            tuned_at: retuner.tuned_at,
-            excursion: alarm.excursion.map(|live| Excursion {
-                since: live.since,
-                evidence: live.evidence,
-                raised: live.raised,
-            }),
-            score: alarm.score,
-            scored_at: alarm.seq,
-            baseline_from: *baseline_from,
+            event_state: EventState::default(),
+            episodes: EpisodeHistory::default(),
         }
     }
 }
@@ -244,23 +151,61 @@ impl From<State> for DetectorState {
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use crate::daemon::storage::format;
+impl From<Window> for stream::Window {
+    fn from(window: Window) -> Self {
+        Self {
+            channels: window.channels,
+            length: window.length,
+            every: window.every,
+            values: window.values.into(),
+            seq: window.seq,
+            due: window.due,
+            skipped: window.skipped,
+            baseline_length: window.baseline_length,
+            baseline_from: window.baseline_from,
+            min_baseline: window.baseline_length,
+            baseline: window.baseline,
+            events: None,
+        }
+    }
+}
 
-    #[test]
-    fn released_files_come_out_of_the_live_types_byte_for_byte() {
-        for file in [
-            &include_bytes!("../../../tests/fixtures/state-v1/snapshot-00000003")[..],
-            include_bytes!("../../../tests/fixtures/state-v1/log-00000003"),
-        ] {
-            let mut written = format::header();
-            let copy = |record| {
-                format::append(&mut written, &record);
-                true
-            };
-            format::read(file, copy).unwrap();
-            assert!(written == file);
+impl From<&stream::Window> for Window {
+    fn from(window: &stream::Window) -> Self {
+        Self {
+            channels: window.channels,
+            length: window.length,
+            every: window.every,
+            values: window.values.iter().copied().collect(),
+            seq: window.seq,
+            due: window.due,
+            skipped: window.skipped,
+            baseline_length: window.baseline_length,
+            baseline_from: window.baseline_from,
+            baseline: window.baseline.clone(),
+        }
+    }
+}
+
+impl From<&DetectorState> for State {
+    fn from(DetectorState { retuner, change }: &DetectorState) -> Self {
+        Self {
+            q: retuner.choice.q,
+            lower_choices: retuner.choice.lower.clone(),
+            ladder: retuner
+                .ladder
+                .iter()
+                .map(|rung| (rung.q, rung.tolerance, rung.rejected_by))
+                .collect(),
+            tuned_at: retuner.tuned_at,
+            excursion: change.alarm.excursion.map(|live| Excursion {
+                since: live.since,
+                evidence: live.evidence,
+                raised: live.raised,
+            }),
+            score: change.alarm.score,
+            scored_at: change.alarm.seq,
+            baseline_from: change.baseline_from,
         }
     }
 }

@@ -14,6 +14,7 @@ use super::Settings;
 use super::baseline::{Baseline, Match, Profile};
 use crate::ablation::without;
 use crate::geometry::{Cloud, order};
+pub(super) use relations::MAX_RELATED_CHANNELS;
 
 trait Detector: Send + Sync {
     /// Learns how far normal windows are from the baseline, which sets the alarm level. `samples` are

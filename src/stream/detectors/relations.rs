@@ -12,7 +12,7 @@ use crate::stream::Settings;
 use crate::stream::baseline::Baseline;
 
 /// The most channels whose relations are learnt. The cost grows with the cube of their number.
-pub(in crate::stream) const MAX_CHANNELS: usize = 256;
+pub(in crate::stream) const MAX_RELATED_CHANNELS: usize = 256;
 /// The fewest baseline samples for each channel. With fewer, chance makes any channel predictable.
 const MIN_SAMPLES_PER_CHANNEL: usize = 4;
 /// The most baseline samples that are used. More hardly change the covariance.
@@ -167,7 +167,7 @@ pub(super) struct RelationDetector {
 impl RelationDetector {
     fn learn(baseline: &Baseline, samples: &Cloud, budget: f64) -> Option<(Model, Vec<Relation>)> {
         let (dim, preprocessor) = (samples.dim(), baseline.preprocessor.unembedded());
-        if !(2..=MAX_CHANNELS).contains(&dim)
+        if !(2..=MAX_RELATED_CHANNELS).contains(&dim)
             || samples.len() < FOLDS.max(MIN_SAMPLES_PER_CHANNEL * dim)
         {
             return None;

@@ -84,8 +84,9 @@ impl EventDetector {
     pub(super) fn max_bytes(channels: usize) -> usize {
         let [history, epoch] = [history::length(channels), history::epoch_length(channels)]
             .map(|samples| samples as usize);
-        let bytes =
-            |description| Memory::max_bytes(description, channels, history, epoch) + 8 * pass::RUNS;
+        // The daemon keeps a copy of the peaks, and their buffers double.
+        let peaks = 4 * size_of::<[f32; 2]>() * pass::RUNS;
+        let bytes = |description| Memory::max_bytes(description, channels, history, epoch) + peaks;
         Description::all(channels).into_iter().map(bytes).sum()
     }
 

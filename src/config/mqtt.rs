@@ -75,6 +75,8 @@ pub(crate) struct Mqtt {
     pub(crate) topics: Vec<Topic>,
     /// Changes of state go to this topic, followed by the stream's name.
     pub(crate) alerts: String,
+    /// The start and the end of each episode go to this topic, followed by the stream's name.
+    pub(crate) episodes: String,
     client_id: Option<String>,
     password_file: Option<PathBuf>,
     ca_file: Option<PathBuf>,
@@ -86,6 +88,7 @@ impl Default for Mqtt {
             url: None,
             topics: vec![Topic::parse("#")],
             alerts: "shapewatch/alerts".to_owned(),
+            episodes: "shapewatch/episodes".to_owned(),
             client_id: None,
             password_file: None,
             ca_file: None,
@@ -94,6 +97,15 @@ impl Default for Mqtt {
 }
 
 impl Mqtt {
+    /// Whether the daemon itself publishes on `topic`.
+    pub(crate) fn is_own(&self, topic: &str) -> bool {
+        [&self.alerts, &self.episodes].iter().any(|prefix| {
+            topic
+                .strip_prefix(*prefix)
+                .is_some_and(|rest| rest.starts_with('/'))
+        })
+    }
+
     /// How to connect, if at all. With a `session_id` the broker keeps messages while we are away.
     pub(crate) fn options(&self, session_id: Option<String>) -> Result<Option<MqttOptions>> {
         let Some(url) = &self.url else {
@@ -115,10 +127,12 @@ impl Mqtt {
                 "{filter:?} is not an MQTT topic filter"
             );
         }
-        ensure!(
-            !self.alerts.is_empty() && !self.alerts.contains(['+', '#']),
-            "mqtt.alerts must be a topic, without wildcards"
-        );
+        for (key, topic) in [("alerts", &self.alerts), ("episodes", &self.episodes)] {
+            ensure!(
+                !topic.is_empty() && !topic.contains(['+', '#']),
+                "mqtt.{key} must be a topic, without wildcards"
+            );
+        }
         let session_id = self.client_id.clone().or(session_id);
         ensure!(session_id.as_deref() != Some(""), "mqtt.client_id is empty");
         let id = session_id

@@ -59,5 +59,9 @@ pub(super) async fn serve(context: Arc<Context>, sink: Arc<dyn Sink>, options: M
             }
         }
     };
-    tokio::join!(receive, publish::mqtt::publish_alerts(&context, &client));
+    tokio::join!(
+        receive,
+        publish::mqtt::publish_alerts(&context, &client),
+        publish::mqtt::publish_episodes(&context, &client)
+    );
 }

@@ -20,6 +20,9 @@ use crate::words::length;
 /// Reports, of all streams together, that a subscriber may fall behind before it misses some.
 /// This is some seconds of the most that two cores produce.
 const SUBSCRIBER_BACKLOG: usize = 1024;
+/// The most episodes in one answer, and the number when a client names none.
+pub(super) const MAX_EPISODES_LISTED: usize = 10_000;
+pub(super) const DEFAULT_EPISODES_LISTED: usize = 100;
 /// Reports of each stream that the page plots: about one for every two pixels.
 const HISTORY: usize = 300;
 /// How long a request waits for the first report of a new stream. That report starts after half a

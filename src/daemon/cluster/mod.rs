@@ -102,7 +102,7 @@ impl Cluster {
         *failures = 0;
         tokio::select! {
             outcome = session::run(context, &self.engine, store, http.clone()) => outcome,
-            () = publish::nats::publish_reports(context, &client) => Ok(()),
+            () = publish::nats::publish(context, &client) => Ok(()),
         }
     }
 }

@@ -9,8 +9,9 @@ use tonic::{Request, Response, Status, Streaming};
 use super::Api;
 use crate::daemon::engine::Receipt;
 use crate::daemon::error::Unavailable;
+use crate::daemon::status::{DEFAULT_EPISODES_LISTED, MAX_EPISODES_LISTED};
 use crate::formats::{Batch, DEFAULT_STREAM, Reason};
-use crate::stream::{Report, State};
+use crate::stream::{Episode, EpisodeKind, Report, State};
 
 mod proto {
     tonic::include_proto!("shapewatch.v1");
@@ -65,6 +66,49 @@ impl From<Unavailable> for Status {
 impl Shapewatch for Service {
     type SendPointsStream = BoxStream<'static, Result<proto::SendPointsResponse, Status>>;
     type WatchReportsStream = BoxStream<'static, Result<proto::Report, Status>>;
+
+    type WatchEpisodesStream = BoxStream<'static, Result<proto::Episode, Status>>;
+
+    async fn list_episodes(
+        &self,
+        request: Request<proto::ListEpisodesRequest>,
+    ) -> Reply<proto::ListEpisodesResponse> {
+        let proto::ListEpisodesRequest { stream, limit } = request.into_inner();
+        let limit = match limit as usize {
+            0 => DEFAULT_EPISODES_LISTED,
+            limit => limit.min(MAX_EPISODES_LISTED),
+        };
+        let episodes = self
+            .0
+            .context
+            .statuses
+            .episodes(Some(&*stream).filter(|stream| !stream.is_empty()), limit);
+        let episodes = episodes.ok_or_else(|| Status::not_found("there is no such stream"))?;
+        Ok(Response::new(proto::ListEpisodesResponse {
+            episodes: episodes
+                .iter()
+                .map(|episode| convert_episode(episode))
+                .collect(),
+        }))
+    }
+
+    async fn watch_episodes(
+        &self,
+        request: Request<proto::WatchEpisodesRequest>,
+    ) -> Reply<Self::WatchEpisodesStream> {
+        let (context, stream) = (&self.0.context, request.into_inner().stream);
+        let is_wanted = move |episode: &Arc<Episode>| {
+            std::future::ready(stream.is_empty() || episode.stream == stream)
+        };
+        let episodes = context
+            .until_stopped(context.statuses.episode_news())
+            .filter(is_wanted);
+        Ok(Response::new(
+            episodes
+                .map(|episode| Ok(convert_episode(&episode)))
+                .boxed(),
+        ))
+    }
 
     async fn send_points(
         &self,
@@ -198,6 +242,10 @@ fn convert(report: &Report) -> proto::Report {
             .named()
             .map(|(name, score)| (name.to_owned(), score))
             .collect(),
+        channels: report.channels.clone(),
+        event_score: report.event.map_or(0.0, |event| event.score),
+        event_active: report.event.is_some_and(|event| event.active),
+        drift: report.drift,
         outliers: report.outliers,
         explanation: report
             .explanation
@@ -205,5 +253,22 @@ fn convert(report: &Report) -> proto::Report {
             .map(|why| why.summary.clone())
             .unwrap_or_default(),
         json: serde_json::to_string(report).unwrap_or_default(),
+    }
+}
+
+fn convert_episode(episode: &Episode) -> proto::Episode {
+    proto::Episode {
+        stream: episode.stream.clone(),
+        kind: i32::from(match episode.kind {
+            EpisodeKind::Change => proto::EpisodeKind::Change,
+            EpisodeKind::Event => proto::EpisodeKind::Event,
+        }),
+        start: episode.start,
+        raised: episode.raised,
+        end: episode.end,
+        score: episode.score,
+        channels: episode.channels.clone(),
+        summary: episode.summary.clone(),
+        accepted: episode.accepted,
     }
 }

@@ -1,6 +1,7 @@
 //! HTTP and gRPC, on one port.
 
 mod body;
+mod episodes;
 mod grpc;
 mod guard;
 mod influx;
@@ -46,6 +47,15 @@ pub(super) struct Api {
 }
 
 impl Api {
+    /// The answer about a stream that this daemon does not watch.
+    fn not_here(&self, stream: &str) -> Failure {
+        let Failure(status, mut message) = Failure::no_stream(stream);
+        if self.cluster.is_some() {
+            message += " at this worker; its route /owner says which has it";
+        }
+        Failure(status, message)
+    }
+
     pub(super) fn new(
         context: Arc<Context>,
         sink: Arc<dyn Sink>,
@@ -97,6 +107,7 @@ pub(super) async fn routes(api: Arc<Api>) -> anyhow::Result<Router> {
         .route("/healthz", get(|| async { "ok\n" }))
         .route("/readyz", get(ready))
         .merge(streams::routes())
+        .merge(episodes::routes())
         .merge(influx::routes())
         .merge(page::routes())
         // For the routes that discard their body. Those that read lines have their own limits.

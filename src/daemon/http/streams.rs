@@ -15,6 +15,7 @@ use serde_json::json;
 use super::{Api, Failure, Reply, Shared, body};
 use crate::daemon::engine::{Action, Receipt};
 use crate::geometry::Cloud;
+use crate::stream::EventStatus;
 
 /// The most points in one request to `/score`, which keeps it to a fraction of a second.
 const MAX_SCORED: usize = 10_000;
@@ -43,7 +44,8 @@ async fn list(State(api): Shared) -> Response {
                 "points": status.points,
                 "state": status.state(),
                 "score": report.map_or(0.0, |report| report.score),
-                "warmup": report.map_or(0.0, |report| report.warmup),
+                "event": status.events.map(|events| EventStatus { score: events.recent_peak(), active: events.is_active }),
+"warmup": report.map_or(0.0, |report| report.warmup),
                 "q": report.map(|report| report.analysis.q),
                 "features": report.map(|report| report.analysis.features),
             })
@@ -52,18 +54,8 @@ async fn list(State(api): Shared) -> Response {
 }
 
 async fn latest(State(api): Shared, Path(stream): Path<String>) -> Reply {
-    let Failure(status, mut message) = Failure::no_stream(&stream);
-    message += if api.cluster.is_some() {
-        " at this worker; its route /owner says which has it"
-    } else {
-        ""
-    };
-    let report = api
-        .context
-        .statuses
-        .latest(stream)
-        .await?
-        .ok_or(Failure(status, message))?;
+    let missing = api.not_here(&stream);
+    let report = api.context.statuses.latest(stream).await?.ok_or(missing)?;
     Ok(Json(&*report).into_response())
 }
 

@@ -13,10 +13,7 @@ pub(in crate::daemon) async fn receive(context: &Context, sink: &dyn Sink, messa
         String::from_utf8_lossy(&message.topic),
     );
     // A retained message is an old sample, sent again at each subscription.
-    let is_sample = !message.retain
-        && !topic
-            .strip_prefix(&config.alerts)
-            .is_some_and(|rest| rest.starts_with('/'));
+    let is_sample = !message.retain && !config.is_own(&topic);
     let Some(stream) = config
         .topics
         .iter()

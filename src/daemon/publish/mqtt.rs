@@ -1,4 +1,4 @@
-//! Publishes the state of each stream to an MQTT broker.
+//! Publishes the state and the episodes of each stream to an MQTT broker.
 
 use std::collections::HashMap;
 use std::pin::pin;
@@ -46,20 +46,46 @@ pub(in crate::daemon) async fn publish_alerts(context: &Context, client: &AsyncC
     }
 }
 
-async fn retain(context: &Context, client: &AsyncClient, stream: &str, payload: String) {
-    let topic = format!(
-        "{}/{}",
-        context.config.mqtt.alerts,
-        stream.replace(['+', '#'], "_")
-    );
-    if let Err(error) = client
-        .publish(
-            topic,
-            payload,
-            PublishOptions::new(QoS::AtLeastOnce).retained(),
+/// Sends each episode when it starts and when it ends. These are news and no state, so none is retained.
+pub(in crate::daemon) async fn publish_episodes(context: &Context, client: &AsyncClient) {
+    let mut episodes = pin!(context.statuses.episode_news());
+    while let Some(episode) = episodes.next().await {
+        let (prefix, options) = (
+            &context.config.mqtt.episodes,
+            PublishOptions::new(QoS::AtLeastOnce),
+        );
+        send(
+            client,
+            prefix,
+            &episode.stream,
+            serde_json::to_string(&*episode).unwrap_or_default(),
+            options,
         )
-        .await
-    {
-        tracing::warn!(stream, "cannot publish an alert: {error}");
+        .await;
+    }
+}
+
+async fn retain(context: &Context, client: &AsyncClient, stream: &str, payload: String) {
+    let options = PublishOptions::new(QoS::AtLeastOnce).retained();
+    send(
+        client,
+        &context.config.mqtt.alerts,
+        stream,
+        payload,
+        options,
+    )
+    .await;
+}
+
+async fn send(
+    client: &AsyncClient,
+    prefix: &str,
+    stream: &str,
+    payload: String,
+    options: PublishOptions,
+) {
+    let topic = format!("{prefix}/{}", stream.replace(['+', '#'], "_"));
+    if let Err(error) = client.publish(topic, payload, options).await {
+        tracing::warn!(stream, "cannot publish to {prefix}: {error}");
     }
 }

@@ -1,11 +1,12 @@
 use std::io::{self, Write};
 use std::net::SocketAddr;
+use std::ops::Range;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use futures_util::{Stream, StreamExt};
+use futures_util::{FutureExt, Stream, StreamExt};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use tokio::io::AsyncWriteExt;
@@ -15,16 +16,16 @@ use super::{print_json, runtime};
 use crate::config::{Config, Listen, Overrides};
 use crate::formats::write_sample;
 use crate::geometry::shapes::{circle, normal};
-use crate::stream::{Report, Settings, State};
+use crate::stream::{Episode, EpisodeKind, Report, Settings, State};
 use crate::words::shape;
 
 const STREAM: &str = "demo";
-/// Samples from one line of output to the next.
+/// The samples from one line of output to the next.
 const LINE_EVERY: u64 = 250;
-/// From one update to the next.
+/// The time from one update to the next, which makes the story last about half a minute.
 const PACE: Duration = Duration::from_millis(200);
 
-/// Watch a simulated sensor through garbage samples and a real change
+/// Watch a simulated sensor through garbage samples, a short event and a real change
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  shapewatch demo --stay")]
 pub(super) struct Demo {
@@ -45,18 +46,20 @@ pub(super) struct Demo {
 struct Act {
     story: &'static str,
     samples: u64,
-    sensor: fn(&mut ChaCha8Rng) -> [f64; 2],
+    /// This gives the sample with a given number within the act.
+    sensor: fn(&mut ChaCha8Rng, u64) -> [f64; 2],
 }
 
-fn healthy(rng: &mut ChaCha8Rng) -> [f64; 2] {
+fn healthy(rng: &mut ChaCha8Rng, _: u64) -> [f64; 2] {
     circle(rng, 0.08)
 }
 
-fn sense(act: &Act, samples: u64, rng: &mut ChaCha8Rng) -> io::Result<Vec<u8>> {
+fn sense(act: &Act, samples: Range<u64>, rng: &mut ChaCha8Rng) -> io::Result<Vec<u8>> {
     let mut lines = Vec::new();
-    (0..samples)
-        .try_for_each(|_| write_sample(&mut lines, STREAM, &(act.sensor)(rng)))
-        .map(|()| lines)
+    for number in samples {
+        write_sample(&mut lines, STREAM, &(act.sensor)(rng, number))?;
+    }
+    Ok(lines)
 }
 
 const ACTS: &[Act] = &[
@@ -66,25 +69,35 @@ const ACTS: &[Act] = &[
         sensor: healthy,
     },
     Act {
-        story: "A loose cable turns 4% of the samples into garbage, right inside the loop.\nQ, the number of blocks that vote on each point, rises to outvote them. The loop holds.",
+        story: "A loose cable turns 4% of the samples into garbage, right inside the loop.\nQ, the number of blocks that vote on each point, rises to outvote them. The loop holds.\nThe first glitches are events, until the daemon has seen that this sensor makes them.",
         samples: 1000,
-        sensor: |rng| {
+        sensor: |rng, number| {
             if rng.random_bool(0.04) {
                 [0.02 * normal(rng), 0.02 * normal(rng)]
             } else {
-                healthy(rng)
+                healthy(rng, number)
             }
         },
     },
     Act {
-        story: "The cable is fixed. Q comes down again once that has lasted.",
+        story: "The cable is fixed, and a dropped spanner knocks the machine for 12 samples.\nThat is an event, and no lasting change. Q comes down again.",
         samples: 2250,
-        sensor: healthy,
+        sensor: |rng, number| {
+            let [x, y] = healthy(rng, number);
+            [
+                x,
+                if (300..312).contains(&number) {
+                    y + 5.0
+                } else {
+                    y
+                },
+            ]
+        },
     },
     Act {
         story: "Now the machine really changes: its rhythm breaks down into noise. The loop vanishes.",
         samples: 750,
-        sensor: |rng| [0.4 * normal(rng), 0.4 * normal(rng)],
+        sensor: |rng, _| [0.4 * normal(rng), 0.4 * normal(rng)],
     },
 ];
 
@@ -101,7 +114,7 @@ impl Demo {
         ]);
         config.is_demo = true;
         runtime::serve(config, "error", |daemon| {
-            self.play(daemon.tcp, daemon.http, daemon.reports())
+            self.play(daemon.tcp, daemon.http, daemon.reports(), daemon.episodes())
         })
     }
 
@@ -110,10 +123,12 @@ impl Demo {
         tcp: Option<SocketAddr>,
         http: Option<SocketAddr>,
         reports: impl Stream<Item = Arc<Report>>,
+        episodes: impl Stream<Item = Arc<Episode>>,
     ) -> Result<()> {
         let mut socket = TcpStream::connect(tcp.context("no TCP listener")?).await?;
         socket.set_nodelay(true)?;
         let (mut reports, rng) = (pin!(reports), &mut ChaCha8Rng::seed_from_u64(0));
+        let mut episodes = pin!(episodes);
         let every = Settings::default().every();
         self.say(format!(
             "A simulated sensor is feeding the daemon at {}.",
@@ -125,9 +140,9 @@ impl Demo {
         let (mut seq, mut why) = (0, None);
         for act in ACTS {
             self.say(format!("\n{}", act.story))?;
-            for _ in 0..act.samples / every {
+            for first in (0..act.samples).step_by(every as usize) {
                 socket
-                    .write_all(&sense(act, every, rng)?)
+                    .write_all(&sense(act, first..first + every, rng)?)
                     .await
                     .context("cannot feed the daemon")?;
                 seq += every;
@@ -135,6 +150,15 @@ impl Demo {
                     std::future::ready(report.stream == STREAM && report.seq >= seq)
                 });
                 let report = ours.next().await.context("the daemon stopped")?;
+                // An episode is published before the report that covers it.
+                while let Some(episode) = episodes.next().now_or_never().flatten() {
+                    if episode.stream == STREAM
+                        && episode.kind == EpisodeKind::Event
+                        && episode.end.is_none()
+                    {
+                        self.say(format!("  EVENT  {}", episode.summary))?;
+                    }
+                }
                 self.show(&report)?;
                 why = report.explanation.clone();
                 if !self.fast {
@@ -147,10 +171,10 @@ impl Demo {
         }
         self.say("\nTo watch your own sensors: shapewatch serve".to_owned())?;
         for act in ACTS.iter().cycle().take_while(|_| self.stay) {
-            for _ in 0..act.samples / every {
+            for first in (0..act.samples).step_by(every as usize) {
                 tokio::time::sleep(PACE).await;
                 socket
-                    .write_all(&sense(act, every, rng)?)
+                    .write_all(&sense(act, first..first + every, rng)?)
                     .await
                     .context("cannot feed the daemon")?;
             }

@@ -1,12 +1,17 @@
-//! A recording's signal, score and alerts over time.
+//! A recording's signal, scores, alerts and events over time.
 
-use super::canvas::{BLUE, Canvas, FAINT, INK, Panel, RED};
+use std::cmp::Reverse;
+
+use super::canvas::{BLUE, Canvas, FAINT, INK, ORANGE, Panel, RED};
 use crate::geometry::order;
-use crate::stream::{Report, State};
+use crate::stream::{Episode, EpisodeKind, Report, State};
 
 /// Columns of the plot. When they are full, neighbours are merged, so memory is bounded.
 const COLUMNS: usize = 2048;
-const MAX_CHANNELS: usize = 8;
+/// The most channels that are drawn, which fill a screen. Those that episodes name most go first.
+const MAX_DRAWN: usize = 8;
+/// The most channels that they are chosen from, which keeps the columns within 8 MB.
+const MAX_CHANNELS: usize = 256;
 /// Higher scores are drawn at the top, so that the alarm level stays readable.
 const MAX_SCORE: f64 = 6.0;
 
@@ -15,6 +20,8 @@ struct Column {
     /// The least and greatest value of each channel.
     ranges: Vec<[f64; 2]>,
     score: Option<f64>,
+    event_score: Option<f64>,
+    has_event: bool,
     state: Option<State>,
 }
 
@@ -28,6 +35,12 @@ impl Column {
             *range = [range[0].min(low), range[1].max(high)];
         }
         self.score = self.score.into_iter().chain(later.score).reduce(f64::max);
+        self.event_score = self
+            .event_score
+            .into_iter()
+            .chain(later.event_score)
+            .reduce(f64::max);
+        self.has_event |= later.has_event;
         self.state = self
             .state
             .filter(|&state| state == State::Alert)
@@ -37,6 +50,8 @@ impl Column {
 
 pub(in crate::cli) struct Timeline {
     names: Vec<String>,
+    /// How often episodes have named each channel.
+    mentions: Vec<usize>,
     columns: Vec<Column>,
     samples_per_column: u64,
     samples: u64,
@@ -46,6 +61,7 @@ pub(in crate::cli) struct Timeline {
 impl Timeline {
     pub(in crate::cli) fn new(names: Vec<String>) -> Self {
         Self {
+            mentions: vec![0; names.len()],
             names,
             columns: Vec::new(),
             samples_per_column: 1,
@@ -76,13 +92,35 @@ impl Timeline {
             score: report
                 .filter(|report| report.state != State::Warming)
                 .map(|report| report.score),
+            event_score: report
+                .and_then(|report| report.event)
+                .map(|event| event.score),
+            has_event: false,
             state: Some(self.state),
         });
         self.samples += 1;
     }
 
+    /// Takes an episode among the samples so far.
+    pub(in crate::cli) fn note(&mut self, episode: &Episode) {
+        for (name, mentions) in self.names.iter().zip(&mut self.mentions) {
+            *mentions += usize::from(episode.channels.contains(name));
+        }
+        if episode.kind == EpisodeKind::Event {
+            let [first, last] = [episode.start, episode.end.unwrap_or(self.samples)]
+                .map(|seq| ((seq - 1) / self.samples_per_column) as usize);
+            self.columns[first..=last]
+                .iter_mut()
+                .for_each(|column| column.has_event = true);
+        }
+    }
+
     pub(in crate::cli) fn draw(&self, title: &str) -> String {
-        let channels = self.names.len().min(MAX_CHANNELS);
+        let mut drawn: Vec<usize> = (0..self.names.len().min(MAX_CHANNELS)).collect();
+        drawn.sort_by_key(|&channel| Reverse(self.mentions[channel]));
+        drawn.truncate(MAX_DRAWN);
+        drawn.sort_unstable();
+        let channels = drawn.len();
         let height = if channels <= 2 { 170.0 } else { 64.0 };
         let top = |row: usize| 70.0 + row as f64 * (height + 28.0);
         let panel = |row, height, up| Panel {
@@ -96,7 +134,7 @@ impl Timeline {
         let mut canvas = Canvas::new(1100.0, top(channels) + 215.0);
         canvas.text([80.0, 30.0], "start", 17, INK, title);
         let more = if self.names.len() > channels {
-            format!("first {channels} of {} channels    ·    ", self.names.len())
+            format!("{channels} of {} channels    ·    ", self.names.len())
         } else {
             String::new()
         };
@@ -105,32 +143,37 @@ impl Timeline {
             "end",
             12,
             FAINT,
-            &format!("{more}grey: learning the baseline    ·    red: alert"),
+            &format!("{more}grey: learning the baseline    ·    red: alert    ·    orange: event"),
         );
 
         let at = |place: usize| (place as u64 * self.samples_per_column) as f64;
-        for (channel, name) in self.names.iter().take(channels).enumerate() {
-            let panel = panel(channel, height, self.range(channel));
-            canvas.axes(&panel, name, None);
+        for (row, &channel) in drawn.iter().enumerate() {
+            let panel = panel(row, height, self.range(channel));
+            canvas.axes(&panel, &self.names[channel], None);
             self.shade(&mut canvas, &panel);
             let ends = self.columns.iter().enumerate().flat_map(|(place, column)| {
                 column.ranges[channel].map(|value| [panel.x(at(place)), panel.y(value)])
             });
             canvas.line(ends, &format!("stroke:{BLUE};stroke-width:.6"));
         }
-        let scores = self
-            .columns
-            .iter()
-            .enumerate()
-            .filter_map(|(place, column)| Some((at(place), column.score?)));
-        let highest = scores
-            .clone()
+        let scores = |of: fn(&Column) -> Option<f64>| {
+            self.columns
+                .iter()
+                .enumerate()
+                .filter_map(move |(place, column)| Some((at(place), of(column)?)))
+        };
+        let (changes, events) = (
+            scores(|column| column.score),
+            scores(|column| column.event_score),
+        );
+        let all = changes.clone().chain(events.clone());
+        let highest = all
             .fold(1.5, |highest, (_, score)| (1.05 * score).max(highest))
             .min(MAX_SCORE);
         let panel = panel(channels, 160.0, [0.0, highest]);
         canvas.axes(
             &panel,
-            "Score: how unlike the baseline (the dashed line is the alarm level)",
+            "Scores: of changes in black, and of events in orange. The dashed line is the alarm level",
             Some("sample"),
         );
         self.shade(&mut canvas, &panel);
@@ -138,10 +181,12 @@ impl Timeline {
             [[80.0, panel.y(1.0)], [1070.0, panel.y(1.0)]],
             &format!("stroke:{RED};stroke-dasharray:5 4"),
         );
-        canvas.line(
-            scores.map(|(seq, score)| [panel.x(seq), panel.y(score)]),
-            &format!("stroke:{INK};stroke-width:1.3"),
-        );
+        for (scores, colour) in [(events, ORANGE), (changes, INK)] {
+            canvas.line(
+                scores.map(|(seq, score)| [panel.x(seq), panel.y(score)]),
+                &format!("stroke:{colour};stroke-width:1.3"),
+            );
+        }
         canvas.finish()
     }
 
@@ -165,15 +210,42 @@ impl Timeline {
     }
 
     fn shade(&self, canvas: &mut Canvas, panel: &Panel) {
+        self.shade_where(
+            canvas,
+            panel,
+            |column| column.state == Some(State::Warming),
+            &format!("fill:{FAINT};fill-opacity:.16"),
+        );
+        self.shade_where(
+            canvas,
+            panel,
+            |column| column.state == Some(State::Alert),
+            &format!("fill:{RED};fill-opacity:.16"),
+        );
+        // The outline keeps a short event visible in a long recording.
+        self.shade_where(
+            canvas,
+            panel,
+            |column| column.has_event,
+            &format!("fill:{ORANGE};fill-opacity:.3;stroke:{ORANGE};stroke-opacity:.5"),
+        );
+    }
+
+    fn shade_where(
+        &self,
+        canvas: &mut Canvas,
+        panel: &Panel,
+        is_shaded: fn(&Column) -> bool,
+        style: &str,
+    ) {
         let mut start = 0.0;
-        for run in self.columns.chunk_by(|a, b| a.state == b.state) {
+        for run in self.columns.chunk_by(|a, b| is_shaded(a) == is_shaded(b)) {
             let end = start + (run.len() as u64 * self.samples_per_column) as f64;
-            if let Some(state @ (State::Warming | State::Alert)) = run[0].state {
-                let colour = if state == State::Alert { RED } else { FAINT };
+            if is_shaded(&run[0]) {
                 canvas.rectangle(
                     [panel.x(start), panel.top],
                     [panel.x(end), panel.bottom()],
-                    &format!("fill:{colour};fill-opacity:.16"),
+                    style,
                 );
             }
             start = end;

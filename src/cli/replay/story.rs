@@ -1,0 +1,134 @@
+//! What happened in a recording, as text.
+
+use crate::stream::{Episode, EpisodeKind, Learn, Report, Settings, State};
+use crate::words::{count, length, shape};
+
+/// The most events that the text lists, which is two screens. The strongest are chosen.
+const MAX_EVENTS: usize = 25;
+
+pub(super) struct Story {
+    baseline: usize,
+    learn: Learn,
+    looks_for_events: bool,
+    alerts: usize,
+    events: usize,
+    /// The strongest events, each with its number.
+    strongest: Vec<(usize, Episode)>,
+    /// The reports that were compared with a baseline, and those of them that were in alert.
+    judged: u64,
+    alerting: u64,
+    last: Option<Report>,
+}
+
+fn tell(noun: &str, number: usize, from: u64, episode: &Episode) -> String {
+    let end = episode
+        .end
+        .map_or("the end".to_owned(), |end| end.to_string());
+    format!(
+        "{noun} {number}: from sample {from} to {end}, with a score of up to {}\n  {}",
+        length(episode.score),
+        episode.summary
+    )
+}
+
+impl Story {
+    pub(super) fn new(settings: &Settings) -> Self {
+        Self {
+            baseline: settings.baseline(),
+            learn: settings.learn(),
+            looks_for_events: settings.events,
+            alerts: 0,
+            events: 0,
+            strongest: Vec::new(),
+            judged: 0,
+            alerting: 0,
+            last: None,
+        }
+    }
+
+    pub(super) fn note_report(&mut self, report: Report) {
+        self.judged += u64::from(report.state != State::Warming);
+        self.alerting += u64::from(report.state == State::Alert);
+        self.last = Some(report);
+    }
+
+    /// Takes an episode that is over, or that the recording ends in. An alert is told at once. Events wait
+    /// for the end, because there may be too many to list.
+    pub(super) fn note_episode(&mut self, episode: Episode) -> Option<String> {
+        if episode.kind == EpisodeKind::Change {
+            self.alerts += 1;
+            return Some(tell("Alert", self.alerts, episode.raised, &episode));
+        }
+        self.events += 1;
+        self.strongest.push((self.events, episode));
+        self.strongest
+            .sort_by(|a, b| b.1.score.total_cmp(&a.1.score));
+        self.strongest.truncate(MAX_EVENTS);
+        None
+    }
+
+    pub(super) fn counts(&self) -> String {
+        match self.looks_for_events {
+            true => format!(
+                "{}, {}",
+                count(self.alerts, "alert"),
+                count(self.events, "event")
+            ),
+            false => count(self.alerts, "alert"),
+        }
+    }
+
+    /// What to try instead, if the settings do not suit the recording.
+    pub(super) fn advice(&self) -> Option<String> {
+        let samples = count(self.last.as_ref()?.seq as usize, "sample");
+        if self.judged == 0 {
+            let other = if self.learn == Learn::Once {
+                ", or --learn always"
+            } else {
+                ""
+            };
+            return Some(format!(
+                "Still warming up after {samples}: the baseline needs {}. Try a smaller --baseline and --window{other}.",
+                self.baseline
+            ));
+        }
+        (self.learn == Learn::Once && 2 * self.alerting > self.judged).then(|| {
+            format!("The stream was in alert for {}% of the time after its baseline. If this feed drifts when it is healthy, try --learn always.", 100 * self.alerting / self.judged)
+        })
+    }
+
+    /// The events, the totals and any advice.
+    pub(super) fn ending(&self) -> String {
+        let mut events: Vec<_> = self.strongest.iter().collect();
+        events.sort_by_key(|(number, _)| *number);
+        let mut lines: Vec<String> = events
+            .iter()
+            .map(|(number, event)| tell("Event", *number, event.raised, event))
+            .collect();
+        if self.events > MAX_EVENTS {
+            lines.push(format!(
+                "Those are the strongest {MAX_EVENTS} of {} events; --episodes prints all.",
+                self.events
+            ));
+        }
+        if let Some(Report { seq, analysis, .. }) = self.last.as_ref().filter(|_| self.judged > 0) {
+            let learnt = match self.learn {
+                Learn::Once => format!("the first {} as the baseline", self.baseline),
+                Learn::Always => "learning all the time".to_owned(),
+            };
+            let events = if self.looks_for_events {
+                format!(" It had {}.", count(self.events, "short event"))
+            } else {
+                String::new()
+            };
+            lines.push(format!(
+                "{}, {learnt}: {}.{events} The last window has {}.",
+                count(*seq as usize, "sample"),
+                count(self.alerts, "alert"),
+                shape(analysis.features.h0, analysis.features.h1)
+            ));
+        }
+        lines.extend(self.advice());
+        lines.join("\n")
+    }
+}

@@ -168,6 +168,10 @@ fn the_demo_holds_its_loop_through_garbage_and_loses_it_in_a_real_change() {
         "{story}"
     );
     assert!(
+        story.contains("EVENT  At about sample 3801: vertical vibration rose"),
+        "{story}"
+    );
+    assert!(
         story.contains("1 loop (a repeating cycle) vanished"),
         "{story}"
     );

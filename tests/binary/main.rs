@@ -3,6 +3,7 @@
 mod alerts;
 mod commands;
 mod config;
+mod episodes;
 mod floods;
 mod harness;
 mod influx;

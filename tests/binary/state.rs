@@ -9,6 +9,7 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::Value;
 
 use crate::alerts::changing_ring;
+use crate::episodes;
 use crate::harness::*;
 
 const SETTINGS: &str = "--window 200 --every 50 --baseline 1000";
@@ -149,6 +150,46 @@ fn reports_go_on_as_if_nothing_had_happened() {
 }
 
 #[test]
+fn episodes_memories_and_learnt_windows_survive_kills_and_stops() {
+    let (folder, text) = (Folder::new(), episodes::plant(6000));
+    let (lines, mut reports) = (text.lines().collect::<Vec<_>>(), Vec::new());
+    // Lives end during both events, between them, and during the change.
+    for (life, ends) in [0, 1550, 2700, 3550, 4800, 5150, 5300, 6000]
+        .windows(2)
+        .enumerate()
+    {
+        let mut daemon = start(&folder, episodes::SETTINGS);
+        reports.extend(feed(&daemon, &lines[ends[0]..ends[1]]));
+        assert_eq!(
+            episodes::listed(&daemon, "default"),
+            episodes::replayed(episodes::SETTINGS, &episodes::plant(ends[1]))
+        );
+        if life % 3 == 2 {
+            stop(daemon)
+        } else {
+            daemon.process.kill()
+        }
+    }
+    assert_eq!(
+        reports,
+        run(&format!("replay - --json {}", episodes::SETTINGS), &text).reports()
+    );
+}
+
+#[test]
+fn turning_events_off_ends_the_one_that_goes_on() {
+    let folder = Folder::new();
+    let daemon = start(&folder, "");
+    daemon.post("s", episodes::plant(1520));
+    assert_eq!(daemon.report_at("s", 1520)["event"]["active"], true);
+    stop(daemon);
+    assert_eq!(
+        episodes::listed(&start(&folder, "--events off"), "s")[0]["end"],
+        1520
+    );
+}
+
+#[test]
 fn deletions_requests_to_learn_and_odd_names_survive() {
     let folder = Folder::new();
     let mut daemon = start(&folder, SETTINGS);
@@ -254,10 +295,10 @@ fn a_second_daemon_and_a_newer_format_are_refused() {
     again().fails(1, "another shapewatch is using it");
     stop(daemon);
     edit(&files(&folder, "snapshot").pop().unwrap(), |bytes| {
-        bytes[12] = 2
+        bytes[12] = 3
     });
     let before = files(&folder, "");
-    again().fails(1, "it has state format 2");
+    again().fails(1, "it has state format 3");
     assert_eq!(files(&folder, ""), before);
 }
 
@@ -340,14 +381,13 @@ fn a_changed_config_keeps_what_still_applies_and_says_what_does_not() {
     }
 }
 
-/// Every release must pass this, with these files as they are.
-#[test]
-fn format_1_opens_whole() {
+/// A folder whose state is a copy of a fixture.
+fn fixture(name: &str) -> Folder {
     let folder = Folder::new();
     fs::create_dir(folder.path("state")).unwrap();
-    for entry in fs::read_dir(concat!(
-        env!("CARGO_MANIFEST_DIR"),
-        "/tests/fixtures/state-v1"
+    for entry in fs::read_dir(format!(
+        "{}/tests/fixtures/{name}",
+        env!("CARGO_MANIFEST_DIR")
     ))
     .unwrap()
     .flatten()
@@ -358,6 +398,13 @@ fn format_1_opens_whole() {
         )
         .unwrap();
     }
+    folder
+}
+
+/// Every release must pass this, with these files as they are.
+#[test]
+fn format_1_opens_whole() {
+    let folder = fixture("state-v1");
     let daemon = start(&folder, "--window 100 --every 50 --baseline 400");
     let pump = daemon.report_at("pump,site=a", 825);
     assert!(
@@ -373,6 +420,63 @@ fn format_1_opens_whole() {
             .unwrap()
             .len(),
         2
+    );
+    assert!(
+        !daemon.process.log().contains("changed")
+            && daemon.metric("state_damaged_total") == Some(0.0)
+    );
+}
+
+#[test]
+fn a_stream_from_format_1_has_its_alert_as_an_episode_and_starts_to_see_events() {
+    let (folder, options) = (
+        fixture("state-v1"),
+        "--window 100 --every 50 --baseline 400",
+    );
+    let mut daemon = start(&folder, options);
+    let since = daemon.report_at("pump,site=a", 825)["explanation"]["since"].clone();
+    let listed = episodes::listed(&daemon, "pump,site=a");
+    assert!(
+        matches!(&listed[..], [one] if one["kind"] == "change" && one["start"] == since && one["end"].is_null())
+    );
+    daemon.post("pump,site=a", episodes::plant(1600));
+    daemon.report_at("pump,site=a", 2425);
+    daemon.process.kill();
+    let listed = episodes::listed(&start(&folder, options), "pump,site=a");
+    assert_eq!(listed[0]["raised"], 825 + 1511);
+}
+
+/// Every release must pass this, with these files as they are. They hold the first 5,150 samples of
+/// [`episodes::plant`], of which the last 350 are in the log.
+#[test]
+fn format_2_opens_whole() {
+    let folder = fixture("state-v2");
+    let daemon = start(&folder, episodes::SETTINGS);
+    let report = daemon.report_at("default", 5150);
+    assert!(
+        report["state"] == "alert" && report["event"]["active"] == true,
+        "{report}"
+    );
+    let told = || {
+        episodes::listed(&daemon, "default")
+            .iter()
+            .map(|one| format!("{} {} {}", one["kind"], one["start"], one["end"].is_null()))
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(
+        told()[1..],
+        [
+            "\"event\" 5001 true",
+            "\"event\" 3511 false",
+            "\"event\" 1511 false"
+        ]
+    );
+    let text = episodes::plant(6000);
+    feed(&daemon, &text.lines().collect::<Vec<_>>()[5150..]);
+    let change = episodes::listed(&daemon, "default").remove(0);
+    assert!(
+        change["kind"] == "change" && change["accepted"] == true && told().len() == 4,
+        "{change}"
     );
     assert!(
         !daemon.process.log().contains("changed")

@@ -16,6 +16,28 @@ tests:
       - { eval_time: 3m, alertname: ShapewatchShapeChanged, exp_alerts: *changed }
       - { eval_time: 4m, alertname: ShapewatchShapeChanged }
 
+  - name: an event between two scrapes fires for five minutes, and drift only outside an alert
+    interval: 1m
+    input_series:
+      - { series: 'shapewatch_event{stream="pump"}', values: 0x20 }
+      - { series: 'shapewatch_events_total{stream="pump"}', values: 3x9 4x10 }
+      - { series: 'shapewatch_drift{stream="room"}', values: 12x400 }
+      - { series: 'shapewatch_drift{stream="fan"}', values: 12x400 }
+      - { series: 'shapewatch_alert{stream="fan"}', values: 1x400 }
+    alert_rule_test:
+      - { eval_time: 9m, alertname: ShapewatchEvent }
+      - eval_time: 11m
+        alertname: ShapewatchEvent
+        exp_alerts:
+          - exp_labels: { stream: pump, severity: warning }
+            exp_annotations: { summary: pump just did something that it does not usually do }
+      - { eval_time: 16m, alertname: ShapewatchEvent }
+      - eval_time: 370m
+        alertname: ShapewatchDrifted
+        exp_alerts:
+          - exp_labels: { stream: room, severity: info }
+            exp_annotations: { summary: room has moved far from its first baseline }
+
   - name: the other rules fire once their cause has lasted
     interval: 1m
     input_series:

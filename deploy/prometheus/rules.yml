@@ -8,6 +8,19 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.stream }} no longer behaves like its baseline"
+      # An event may start and end between two scrapes, so the counter is watched as well.
+      - alert: ShapewatchEvent
+        expr: max by (stream) (shapewatch_event > 0 or increase(shapewatch_events_total[5m]) > 0)
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.stream }} just did something that it does not usually do"
+      # A stream that always learns follows a slow fault. This shows how far it has come.
+      - alert: ShapewatchDrifted
+        expr: max by (stream) (shapewatch_drift) > 10 unless max by (stream) (shapewatch_alert) == 1
+        for: 6h
+        labels: { severity: info }
+        annotations:
+          summary: "{{ $labels.stream }} has moved far from its first baseline"
       - alert: ShapewatchSensorSilent
         expr: min by (stream) (shapewatch_state{state="stale"}) == 1
         for: 1m

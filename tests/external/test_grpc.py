@@ -99,3 +99,23 @@ def test_tls_and_tokens_on_grpc_http_and_tcp(daemon, generated, certificates, tm
 
     eventually(lambda: 'points_total{stream="pump"} 3' in metrics()[1])
     assert fetch(f"{running.url}/healthz")[0] == 0
+
+
+def test_episodes_are_watched_and_listed_and_every_score_is_named(daemon, generated):
+    (messages, services), running = generated, daemon("--window 100 --baseline 500")
+    client = services.ShapewatchStub(grpc.insecure_channel(running.http, DIRECT))
+    watched = client.WatchEpisodes(messages.WatchEpisodesRequest(stream="pump"))
+    watched.initial_metadata()
+    for stream in ("other", "pump"):
+        running.post(stream, ring(1000) + [[9, 9]] + ring(299, seed=1))
+    started, ended = next(watched), next(watched)
+    assert (started.stream, started.kind, started.raised) == ("pump", messages.EPISODE_KIND_EVENT, 1001)
+    assert not started.HasField("end") and ended.end > 1001 and "rose to 9" in ended.summary
+    assert list(client.ListEpisodes(messages.ListEpisodesRequest(stream="pump")).episodes) == [ended]
+    running.report_at("other", 1300)
+    assert len(client.ListEpisodes(messages.ListEpisodesRequest()).episodes) == 2
+    assert code(lambda: client.ListEpisodes(messages.ListEpisodesRequest(stream="none"))) == grpc.StatusCode.NOT_FOUND
+
+    expected, report = running.report_at("pump", 1300), client.GetReport(messages.GetReportRequest(stream="pump"))
+    assert (dict(report.scores), report.drift) == (expected["scores"], expected["drift"])
+    assert (report.event_score, list(report.channels)) == (expected["event"]["score"], expected["channels"])

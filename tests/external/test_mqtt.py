@@ -117,3 +117,19 @@ def test_tls_with_a_password(mosquitto, daemon, certificates, tmp_path):
     counted(running, "s", 1)
     eventually(lambda: "not ready" in refused.server.log())
     assert "w0rd" not in refused.server.log() + running.server.log()
+
+
+def test_an_event_is_published_when_it_starts_and_ends_and_is_no_sample(mosquitto, daemon):
+    _, port = mosquitto()
+    running = daemon(f"--mqtt mqtt://127.0.0.1:{port}")
+    eventually(running.is_ready)
+    client, news = connect(port), queue.Queue()
+    client.on_message = lambda _client, _data, message: news.put(json.loads(message.payload))
+    client.subscribe("shapewatch/episodes/pump", qos=1)
+    publish(client, "pump", lines(ring(1000) + [[9, 9]] + ring(300, seed=1)))
+    started, ended = news.get(timeout=60), news.get(timeout=60)
+    assert (started["kind"], started["raised"], started["end"]) == ("event", 1001, None)
+    assert [ended] == running.api("/pump/episodes")["episodes"] and ended["end"] > 1001
+    publish(client, "last", "1")
+    counted(running, "last", 1)
+    assert running.metric("streams") == 2

@@ -1,6 +1,7 @@
 """Workers that share streams, against Debian's nats-server and a current three-node cluster."""
 
 import asyncio
+import base64
 import functools
 import json
 import signal
@@ -8,7 +9,7 @@ import time
 
 import nats
 import pytest
-from conftest import CURRENT_NATS, eventually, free_port, lines, ring, shapewatch, tool
+from conftest import CURRENT_NATS, ROOT, eventually, free_port, lines, ring, shapewatch, tool
 
 SETTINGS = "--window 100 --every 50 --baseline 400 --relearn-after 450"
 STREAMS = [f"s{number}" for number in range(50)]
@@ -100,6 +101,13 @@ class Plant:
 
             found = eventually(lambda: [report for report in reports() if report["seq"] >= self.sent])
             assert found == [json.loads(replayed.splitlines()[-1])]
+
+            text = shapewatch(f"replay - --episodes --stream {stream} {SETTINGS}", lines(samples(stream)[: self.sent]))
+            episodes = sorted(map(json.loads, text.splitlines()), key=lambda one: (one["raised"], one["kind"]))
+            listed = [
+                one for worker in self.workers for one in (worker.api(f"/{stream}/episodes") or {}).get("episodes", [])
+            ]
+            assert sorted(listed, key=lambda one: (one["raised"], one["kind"])) == episodes
 
 
 @pytest.fixture
@@ -243,3 +251,40 @@ def test_a_current_server_takes_more_than_a_thousand_streams(plant):
     plant.hire()
     plant.workers[0].api("/x/points", "".join(f"s{number} 1 2\n" for number in range(1100)))
     eventually(lambda: plant.workers[0].metric("streams") == 1100)
+
+
+def test_a_checkpoint_in_format_1_is_taken_over_and_episodes_are_published(plant):
+    """The fixture is the first release's checkpoint of a ring that shrank after 600 of its 800 samples."""
+    plant = plant()
+    plant.hire()
+    assert plant.workers.pop().server.stop() == 0
+    key = base64.urlsafe_b64encode(b"pump").decode().rstrip("=")
+
+    async def leave_checkpoint(client):
+        bucket = await client.jetstream().key_value("shapewatch")
+        await bucket.put(f"data.{key}.old.0", (ROOT / "tests" / "fixtures" / "checkpoint-v1").read_bytes())
+        await bucket.put(f"lease.{key}", json.dumps({"owner": None, "checkpoint": ["old", 1], "covered": 0}).encode())
+
+    async def knock(client):
+        news = await client.subscribe("shapewatch.episodes.pump")
+        points = ring(500, seed=1) + [[9, 9]] + ring(199, seed=2)
+        await client.jetstream().publish("shapewatch.points.pump", lines(points).encode())
+        seen = []
+        while len([one for one in seen if one["raised"] == 1301]) < 2:
+            seen.append(json.loads((await news.next_msg(60)).data))
+        return seen
+
+    plant.call(leave_checkpoint)
+    plant.hire()
+    assert plant.workers[0].report_at("pump", 800)["explanation"]["since"] == 601
+    seen = plant.call(knock)
+    assert [(one["kind"], one["end"] is None) for one in seen[-2:]] == [("event", True), ("event", False)]
+    assert any(one["kind"] == "change" and one["start"] == 601 and one["end"] for one in seen)
+
+    plant.workers[0].report_at("pump", 1500)
+    before = plant.workers[0].api("/pump/episodes")
+    assert plant.workers.pop().server.stop() == 0
+    plant.hire()
+    plant.workers[0].report_at("pump", 1500)
+    assert plant.workers[0].api("/pump/episodes") == before
+    assert plant.workers[0].metric("state_damaged_total") == 0

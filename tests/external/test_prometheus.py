@@ -44,6 +44,7 @@ def test_a_change_fires_the_rule_and_the_dashboard_has_data(daemon, start, tmp_p
     assert query('shapewatch_points_total{stream="a\\"b\\\\温"}') and not query(firing)
     running.post("pump", ring(400, radius=0.4))
     eventually(lambda: query(firing))
+    eventually(lambda: query(firing.replace("ShapeChanged", "Event")))
     assert promtool("check", "metrics", text=fetch(f"{running.url}/metrics")[1]) == ""
 
     dashboard = json.loads((DEPLOY / "grafana" / "shapewatch.json").read_text())

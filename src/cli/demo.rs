@@ -69,7 +69,7 @@ const ACTS: &[Act] = &[
         sensor: healthy,
     },
     Act {
-        story: "A loose cable turns 4% of the samples into garbage, right inside the loop.\nQ, the number of blocks that vote on each point, rises to outvote them. The loop holds.\nThe first glitches are events, until the daemon has seen that this sensor makes them.",
+        story: "A loose cable turns 4% of the samples into garbage, right inside the loop.\nQ, the number of blocks that vote on each point, rises to outvote them. The loop holds.",
         samples: 1000,
         sensor: |rng, number| {
             if rng.random_bool(0.04) {

@@ -17,6 +17,20 @@ pub(crate) const MAX_SPANS: usize = 64;
 /// come to stay is thereby matched with its own beginning, until calm stretches of it are remembered.
 const GRACE_STRETCHES: u64 = 3;
 
+/// An event that is longer than this ended because its novelty had become usual, and not because the
+/// stream went back to normal. A short fault and the stretches that hold it last half as long.
+const LONG_EVENT: u64 = 384;
+
+/// The last sample of an event that belongs to one block. The later half of a long one counts as calm,
+/// or what has come to stay would be raised again. Its onset still marks a second visit.
+pub(super) fn last_in_block(first: u64, last: u64) -> u64 {
+    if last - first > LONG_EVENT {
+        first.midpoint(last)
+    } else {
+        last
+    }
+}
+
 /// The samples of past events, oldest first.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct EventSpans {
@@ -56,7 +70,8 @@ impl EventSpans {
             .zip(spans)
             .filter(|_| !without("event-blocks"))
         {
-            let [from, to] = [*first, last + 1].map(|seq| memory.count_before(seq).min(end));
+            let [from, to] = [*first, last_in_block(*first, *last) + 1]
+                .map(|seq| memory.count_before(seq).min(end));
             calm = calm.min(memory.nearest(to..end, enough));
             if memory.distance(calm) <= enough {
                 return calm;

@@ -36,6 +36,8 @@ pub(super) struct Novel {
     /// The index of its description.
     memory: usize,
     squares: f32,
+    /// The length of the shortest stretch that is novel, which places the onset best.
+    shortest: usize,
 }
 
 /// A pass over consecutive samples of one epoch.
@@ -94,11 +96,12 @@ impl<'a> Pass<'a> {
             } else {
                 self.epoch.floor(memory.description)
             };
-            (novelties.runs.len() >= MIN_RUNS).then(|| {
-                (MARGIN * novelties.usual(share, few))
-                    .min(self.epoch.ceiling(memory.description))
-                    .max(floor)
-            })
+            let runs = novelties.runs.len();
+            // A level from few runs is uncertain, so it starts half again as high.
+            let early = 1.0 + 1.0 / runs.max(1) as f64;
+            let level = (early * MARGIN * novelties.usual(share, few))
+                .min(self.epoch.ceiling(memory.description));
+            (runs >= MIN_RUNS).then(|| level.max(early * floor))
         };
         self.levels = self
             .state
@@ -118,6 +121,7 @@ impl<'a> Pass<'a> {
             peaks,
             ..
         } = &mut *self.state;
+        let mut shortest = usize::MAX;
         let (mut most, end): (Option<Novel>, _) = (None, (seq - self.after) as usize);
         for (index, (memory, history)) in self.epoch.memories.iter_mut().zip(novelties).enumerate()
         {
@@ -158,11 +162,15 @@ impl<'a> Pass<'a> {
                 history.note(novelty.into());
             }
             let score = f64::from(novelty) / level;
+            if score > 1.0 {
+                shortest = shortest.min(length as usize);
+            }
             if most.is_none_or(|most| score > most.score) {
                 most = Some(Novel {
                     score,
                     memory: index,
                     squares,
+                    shortest,
                 });
             }
         }
@@ -175,7 +183,7 @@ impl<'a> Pass<'a> {
             }
             self.set_levels();
         }
-        most
+        most.map(|novel| Novel { shortest, ..novel })
     }
 
     /// Starts, extends or ends the episode. Gives it if it has started or ended.
@@ -213,7 +221,7 @@ impl<'a> Pass<'a> {
             Episode::new(
                 stream,
                 EpisodeKind::Event,
-                seq + 1 - length.div_ceil(2) as u64,
+                seq + 1 - novel.shortest.div_ceil(2) as u64,
                 seq,
             )
         });
@@ -226,14 +234,10 @@ impl<'a> Pass<'a> {
                 .map(|(channel, contribution)| {
                     let values = &self.values[channel][..(seq - self.after) as usize];
                     let values = &values[values.len() - length..];
-                    let moved: f64 = values
-                        .windows(2)
-                        .map(|pair| (pair[1] - pair[0]).abs())
-                        .sum();
                     ChannelEvidence {
                         values,
                         scale: &self.epoch.scales[channel],
-                        roughness: moved / ((length - 1) as f64 * self.epoch.steps[channel]),
+                        usual_step: self.epoch.steps[channel],
                         contribution,
                     }
                 });

@@ -9,19 +9,23 @@ const MAX_SCALED: f64 = 1e15;
 /// The least that counts as a movement, in widths of a channel's usual range. A signal that repeats
 /// exactly would otherwise have an alarm level of zero.
 pub(super) const RESOLUTION: f64 = 1e-3;
-/// The share of values at each end that is outside the usual range. A short fault stays within it, and
-/// the peaks of a pulse, such as a heartbeat, do not.
+/// The share of a stretch's values at each end that is left out of its range. A stray sample is within
+/// it, and the peaks of a pulse, such as a heartbeat, are not.
 const TAIL: f64 = 0.01;
+/// Ranges are taken in stretches of this many samples, and the widest tenth is left out. A fault or
+/// a shift of level would widen the range of the whole, and make all that follows look small.
+const STRETCH: usize = 256;
 /// The mean absolute second difference of Gaussian noise, in deviations: √6 · √(2/π).
 const GAUSSIAN_SECOND_DIFFERENCE: f64 = 1.954;
 
 /// The scale of one channel during one epoch.
 pub(super) struct ChannelScale {
-    /// The usual range, in the channel's own units: all but [`TAIL`] of the values at each end.
+    /// The usual range, in the channel's own units: most stretches stay within it.
     pub(super) usual: [f64; 2],
     /// The least and the greatest value that is remembered.
     pub(super) extremes: [f64; 2],
     centre: f64,
+    /// The usual width of a stretch, which becomes 1.
     pub(super) unit: f64,
     /// This is `None` unless spikes are part of what the channel does.
     spikes: Option<Spikes>,
@@ -34,12 +38,25 @@ impl ChannelScale {
         let cleaned: Option<Vec<f64>> = spikes
             .as_ref()
             .map(|spikes| spikes.remove(values).collect());
-        let [least, low, centre, high, most] = order::quantiles(
-            cleaned.as_deref().unwrap_or(values),
-            [0.0, TAIL, 0.5, 1.0 - TAIL, 1.0],
-        );
+        let values = cleaned.as_deref().unwrap_or(values);
+        let [least, centre, most] = order::quantiles(values, [0.0, 0.5, 1.0]);
+        let ranges: Vec<[f64; 2]> = values
+            .chunks(STRETCH)
+            .map(|stretch| order::quantiles(stretch, [TAIL, 1.0 - TAIL]))
+            .collect();
+        let quantile = |of: fn(&[f64; 2]) -> f64, share| {
+            order::quantiles(&ranges.iter().map(of).collect::<Vec<_>>(), [share])[0]
+        };
+        let [low, high] = [
+            quantile(|[low, _]| *low, 0.25),
+            quantile(|[_, high]| *high, 0.75),
+        ];
         // A channel that hardly ever moves is measured by its largest move, or against its level.
-        let widths = [high - low, most - least, centre.abs()];
+        let widths = [
+            quantile(|[low, high]| high - low, 0.9),
+            most - least,
+            centre.abs(),
+        ];
         let unit = widths
             .into_iter()
             .find(|width| *width > 1e-100)

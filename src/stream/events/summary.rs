@@ -10,12 +10,15 @@ use crate::words::length;
 /// distance: it is then half as far off.
 const LISTED_SHARE: f32 = 0.25;
 
+/// A step is told as a jump if it is this many usual ones, which noise never is, and most of the stretch's range.
+const JUMP_STEPS: f64 = 10.0;
+
 /// One channel in the stretch that was most novel.
 pub(super) struct ChannelEvidence<'a> {
     pub(super) values: &'a [f64],
     pub(super) scale: &'a ChannelScale,
-    /// The stretch's mean step, in usual steps of the channel.
-    pub(super) roughness: f64,
+    /// How far the channel usually moves from one sample to the next.
+    pub(super) usual_step: f64,
     /// What the channel adds to the squared distance.
     pub(super) contribution: f32,
 }
@@ -54,7 +57,7 @@ fn behaviour(description: Description, evidence: &ChannelEvidence<'_>) -> String
     let ChannelEvidence {
         values,
         scale,
-        roughness,
+        usual_step,
         ..
     } = *evidence;
     let (least, most) = values
@@ -62,6 +65,12 @@ fn behaviour(description: Description, evidence: &ChannelEvidence<'_>) -> String
         .fold((f64::MAX, f64::MIN), |(least, most), &value| {
             (least.min(value), most.max(value))
         });
+    let step = |pair: &&[f64]| (pair[1] - pair[0]).abs();
+    let roughness = values.windows(2).map(|pair| step(&pair)).sum::<f64>()
+        / ((values.len() - 1) as f64 * usual_step);
+    let jump = values.windows(2).max_by(|a, b| step(a).total_cmp(&step(b)));
+    let jump =
+        jump.filter(|pair| step(pair) > (JUMP_STEPS * usual_step).max(0.75 * (most - least)));
     let [low, high] = scale.usual;
     let usual = if low == high {
         format!("it is usually {}", length(low))
@@ -71,17 +80,18 @@ fn behaviour(description: Description, evidence: &ChannelEvidence<'_>) -> String
     // A value stands out if it is a record by a tenth of the usual range, or half that range outside it.
     let ceiling = (scale.extremes[1] + (high - low) / 10.0).min(high + (high - low) / 2.0);
     let floor = (scale.extremes[0] - (high - low) / 10.0).max(low - (high - low) / 2.0);
-    let what = match description.aspect {
+    let what = match (description.aspect, jump) {
         _ if most > ceiling && most - high >= low - least => format!("rose to {}", length(most)),
         _ if least < floor => format!("fell to {}", length(least)),
         _ if values.len() == 1 => format!("was {}, which does not fit", length(most)),
         _ if least == most => format!("stuck at {}", length(most)),
+        (_, Some(pair)) => format!("jumped from {} to {}", length(pair[0]), length(pair[1])),
         _ if roughness < 0.5 => "was much smoother than usual".to_owned(),
         _ if roughness > 2.0 => "was much rougher than usual".to_owned(),
-        Aspect::Level if least > low.midpoint(high) => {
+        (Aspect::Level, _) if least > low.midpoint(high) => {
             format!("stayed high, from {} to {}", length(least), length(most))
         }
-        Aspect::Level if most < low.midpoint(high) => {
+        (Aspect::Level, _) if most < low.midpoint(high) => {
             format!("stayed low, from {} to {}", length(least), length(most))
         }
         _ => "broke its usual pattern".to_owned(),

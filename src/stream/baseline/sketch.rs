@@ -11,7 +11,7 @@ use crate::weights::{BlockIndex, Sample};
 /// The least distance that counts, in units of the channels' spread. Signals that repeat exactly
 /// would otherwise have an alarm level of zero.
 pub(in crate::stream) const MIN_GAP: f64 = 0.01;
-/// The most points of a window that define its function. More cost time and catch no more.
+/// The most points of a window that define its function. This bounds the cost of a comparison.
 const MAX_POINTS: usize = 1500;
 /// The most points of a window at which two functions are compared. The mean of this many
 /// differences varies less than windows of a steady stream do.
@@ -32,7 +32,7 @@ pub(in crate::stream) struct Sketch {
     probes: Cloud,
     /// The function at its own probes.
     pub(in crate::stream) weights: Vec<f64>,
-    /// The weight beyond which a probe is an outlier.
+    /// The weight beyond which a point is far from this window.
     pub(in crate::stream) heaviest: f64,
     budget: f64,
     seed: u64,
@@ -100,15 +100,11 @@ impl Sketch {
 
     /// The gap to another function, given at this window's probes.
     ///
-    /// Outliers are left out, and the largest differences capped. So garbage does not count even
-    /// where it clumps enough to be light.
+    /// The largest differences are capped. So garbage does not count, even where it clumps enough to be
+    /// light.
     pub(in crate::stream) fn gap(&self, other: &[f64]) -> Gap {
-        let inliers = self
-            .weights
-            .iter()
-            .zip(other)
-            .filter(|(own, _)| **own <= self.heaviest || without("probe-filter"));
-        let mut differences: Vec<f64> = inliers.map(|(own, other)| (own - other).abs()).collect();
+        let pairs = self.weights.iter().zip(other);
+        let mut differences: Vec<f64> = pairs.map(|(own, other)| (own - other).abs()).collect();
         let [cap] = order::quantiles(
             &differences,
             [if without("capping") {

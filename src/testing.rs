@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
 use crate::geometry::shapes::{circle, normal};
-use crate::{Bar, Cloud, Diagram, Power, Report, Settings, Stream};
+use crate::{Bar, Cloud, Diagram, Episode, Power, Report, Settings, Stream};
 
 pub(crate) fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig {
@@ -157,4 +157,18 @@ pub(crate) fn feed<const N: usize>(
         .into_iter()
         .filter_map(|sample| stream.push(&sample).unwrap())
         .collect()
+}
+
+/// The scheduled reports of a stream without their diagrams, and its episodes as they are at the end.
+pub(crate) fn watch<const N: usize>(
+    settings: Settings,
+    samples: impl IntoIterator<Item = [f64; N]>,
+) -> (Vec<Report>, Vec<Episode>) {
+    let mut stream = Stream::new("test", N, settings).unwrap();
+    stream.skip_diagrams(true);
+    let reports = samples
+        .into_iter()
+        .filter_map(|sample| stream.push(&sample).unwrap())
+        .collect();
+    (reports, stream.take_episodes())
 }

@@ -19,8 +19,9 @@ const UNUSUAL_SHARE: f64 = 0.05;
 /// A score is usual, however high, once more than this many windows have reached it. One change
 /// touches two before it is accepted.
 const FEW_RUNS: usize = 2;
-/// The alarm level, in usual peaks.
-const MARGIN: f64 = 2.0;
+/// The alarm level, in usual peaks. It is wide, because a false change lasts a whole window, and what is
+/// short or slight is left to the event detector.
+const MARGIN: f64 = 3.0;
 /// Until some windows have been scored, the level is wider by this, divided by their number and two.
 const EARLY_MARGIN: f64 = 4.0;
 

@@ -205,17 +205,18 @@ proptest! {
         embed in prop_oneof![Just(Embed::Auto), Just(Embed::Off), (1..4usize, 1..5usize).prop_map(|(dim, lag)| Embed::Fixed { dim, lag })],
         scale in prop::sample::select(vec![Scale::Robust, Scale::None]),
         palette in prop::collection::vec(prop_oneof![Just(0.0), Just(f64::MAX), Just(5e-324), -2.0..2.0, prop::num::f64::NORMAL], 1..8),
+        learn in prop::sample::select(vec![Learn::Once, Learn::Always]),
         seed: u64,
     ) {
-        let mut settings = Settings { window, every: Some(every), baseline: Some(baseline), relearn_after: Some(20), detrend, embed, scale, ..Settings::default() };
+        let mut settings = Settings { window, every: Some(every), baseline: Some(baseline), relearn_after: Some(20), learn: Some(learn), detrend, embed, scale, ..Settings::default() };
         settings.analysis.outlier_budget = budget;
         let Ok(mut stream) = Stream::new("test", channels, settings) else { return Ok(()) };
         let rng = &mut rng(seed);
-        for i in 0..250 {
+        for i in 0..350 {
             let sample: Vec<f64> = (0..channels).map(|_| palette[rng.random_range(0..=(i / 30).min(palette.len() - 1))]).collect();
             if let Some(report) = stream.push(&sample).unwrap() {
                 let scored = stream.score(&Cloud::from_points([sample]).unwrap()).unwrap();
-                let text = format!("{report:?}{scored:?}").replacen("death: inf", "", 1);
+                let text = format!("{report:?}{scored:?}{:?}", stream.take_episodes()).replacen("death: inf", "", 1);
                 prop_assert!(!text.contains("NaN") && !text.contains("inf"), "{}", text);
             }
         }

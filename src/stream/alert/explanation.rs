@@ -132,7 +132,10 @@ impl Explanation {
             partner: settings.channel_name(partner),
         };
         let relations: Vec<RelationChange> = pairs.into_iter().map(relation).collect();
-        let garbage = (scores.outliers > 1.0).then_some(findings.far_share);
+        // Any change makes some samples far. That is worth telling only if it is the main thing.
+        let has_other_cause =
+            !(channels.is_empty() && relations.is_empty()) && scores.outliers < scores.max();
+        let garbage = (scores.outliers > 1.0 && !has_other_cause).then_some(findings.far_share);
         Self {
             summary: summarise(&channels, &relations, garbage, features, since),
             since,

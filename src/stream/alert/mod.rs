@@ -2,8 +2,6 @@
 
 mod alarm;
 mod explanation;
-#[cfg(test)]
-mod tests;
 
 pub(crate) use alarm::{Alarm, Excursion};
 pub use explanation::{ChannelChange, Explanation, RelationChange};

@@ -6,7 +6,7 @@ use crate::ablation::without;
 use crate::geometry::order;
 
 /// The references that are compared in full, of those that look nearest from the window's side.
-/// A full comparison costs twice as much, and seldom reorders more than the first few.
+/// A full comparison costs twice as much, so only a few get one.
 const SHORTLIST: usize = 3;
 /// Two references are different modes if they are this many times farther from each other than a
 /// splice of them is from the window.
@@ -16,6 +16,7 @@ const MODE_SEPARATION: f64 = 3.0;
 const SWITCH_GAIN: f64 = 0.03;
 
 /// How a window compares with its nearest reference.
+#[derive(Clone)]
 pub(in crate::stream) struct Match {
     pub(in crate::stream) reference: usize,
     pub(in crate::stream) gap: Gap,
@@ -35,7 +36,16 @@ impl Match {
 impl Baseline {
     /// The best match for `window` among the references with these indices.
     pub(in crate::stream) fn nearest(&self, window: &Sketch, among: &[usize]) -> Match {
-        let seen = among.iter().map(|&reference| {
+        self.best_match(window, self.candidates(window, among.iter().copied()))
+    }
+
+    /// How each of some references looks from the window's side. This is most of the cost of a match.
+    pub(in crate::stream) fn candidates(
+        &self,
+        window: &Sketch,
+        among: impl Iterator<Item = usize>,
+    ) -> Vec<Match> {
+        let candidate = |reference: usize| {
             let weights = self.references[reference].profile.sketch.at(window);
             Match {
                 reference,
@@ -43,8 +53,11 @@ impl Baseline {
                 is_switch: false,
                 weights,
             }
-        });
-        let mut seen: Vec<Match> = seen.collect();
+        };
+        among.map(candidate).collect()
+    }
+
+    pub(in crate::stream) fn best_match(&self, window: &Sketch, mut seen: Vec<Match>) -> Match {
         seen.sort_by(|a, b| a.gap.mean.total_cmp(&b.gap.mean));
         let switch = best_switch(&seen).filter(|_| !without("switches"));
         seen.truncate(SHORTLIST);

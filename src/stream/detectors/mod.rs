@@ -119,20 +119,9 @@ impl Scores {
 }
 
 impl Detectors {
-    /// The support score against the first references alone, whatever has been learnt since.
-    pub(super) fn drift(&self, comparison: &Comparison<'_>) -> f64 {
-        let Comparison {
-            baseline,
-            window,
-            nearest,
-            ..
-        } = comparison;
-        let first: Vec<usize> = (0..baseline.first_count()).collect();
-        let among_first = (first.len() < baseline.references.len())
-            .then(|| baseline.nearest(&window.sketch, &first));
-        self.support
-            .score_match(baseline, among_first.as_ref().unwrap_or(nearest))
-            .min(f64::MAX)
+    /// The support score of a window that has this match.
+    pub(super) fn support_score(&self, baseline: &Baseline, found: &Match) -> f64 {
+        self.support.score_match(baseline, found).min(f64::MAX)
     }
 }
 

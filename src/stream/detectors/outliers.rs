@@ -57,9 +57,11 @@ impl Detector for OutlierDetector {
         };
         // A signal with peaks of its own, such as a heartbeat, has many far samples when it is healthy.
         let usual = order::mean(&baseline.folds().map(share).collect::<Vec<_>>());
+        // Garbage comes on top of the noise's own tail. Of a larger share, the rest is garbage already.
+        let budget = settings.analysis.outlier_budget;
         Self {
             allowed: (EXCESS * usual)
-                .max(settings.analysis.outlier_budget)
+                .max(budget + usual.min(budget / 2.0))
                 .clamp(MIN_RATE, 0.5),
         }
     }

@@ -62,8 +62,8 @@ fn looseness(baseline: &Baseline, reference: usize) -> f64 {
 ///
 /// Where even the steadiest channel drifts, a window holds few independent values, and chance gaps
 /// have a long tail. A baseline of three windows needs no extra room: each reference then has so
-/// few others to match that the usual gap is overstated. The factors were chosen so that simulated
-/// AR(0.9) noise stays under one alert in a thousand windows.
+/// few others to match that the usual gap is overstated. The factors were fitted to labelled recordings.
+/// Without the second term, the SKAB pumps and the Tennessee Eastman plant have more false alerts.
 fn margin(drift: f64, windows: f64) -> f64 {
     if without("drift-margin") {
         return 1.1;

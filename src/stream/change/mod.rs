@@ -1,5 +1,12 @@
 //! Changes: has the stream lastingly become different from its baseline?
 
+#[cfg(test)]
+mod adaptive_tests;
+#[cfg(test)]
+mod detector_tests;
+#[cfg(test)]
+mod tests;
+
 use std::sync::Arc;
 
 use super::adaptation::Adaptation;
@@ -153,11 +160,14 @@ impl ChangeDetector {
             analyzer.shape(),
             settings,
         );
-        let all: Vec<usize> = (0..baseline.references.len()).collect();
+        let candidates = baseline.candidates(&profile.sketch, 0..baseline.references.len());
+        let first = &candidates[..baseline.first_count()];
+        let among_first = (first.len() < candidates.len())
+            .then(|| baseline.best_match(&profile.sketch, first.to_vec()));
         let comparison = Comparison {
             baseline,
             window: &profile,
-            nearest: baseline.nearest(&profile.sketch, &all),
+            nearest: baseline.best_match(&profile.sketch, candidates),
             previous: *previous,
             elapsed: view.seq.saturating_sub(alarm.seq()).min(window as u64),
         };
@@ -214,7 +224,10 @@ impl ChangeDetector {
         });
         let verdict = Verdict {
             scores,
-            drift: detectors.drift(&comparison),
+            drift: detectors.support_score(
+                baseline,
+                among_first.as_ref().unwrap_or(&comparison.nearest),
+            ),
             far_share: findings.far_share,
             explanation,
         };

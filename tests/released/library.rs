@@ -250,3 +250,36 @@ fn the_documented_defaults_hold() {
         (0.05, 1.0, 0)
     );
 }
+
+#[test]
+fn episodes_and_learning_keep_their_items() {
+    each!(plain: Episode, EpisodeKind, EventStatus, Learn, RelationChange);
+    each!(copied: EpisodeKind, EventStatus, Learn);
+    each!(written: Episode, EpisodeKind, EventStatus, RelationChange);
+    fields!(Episode { stream: String, kind: EpisodeKind, start: u64, raised: u64, end: Option<u64>,
+        score: f64, channels: Vec<String>, summary: String, accepted: bool });
+    fields!(EventStatus {
+        score: f64,
+        active: bool
+    });
+    fields!(Explanation { relations: Vec<RelationChange> });
+    fields!(RelationChange {
+        name: String,
+        partner: String
+    });
+    fields!(Report { channels: Vec<String>, drift: f64, event: Option<EventStatus> });
+    fields!(Scores {
+        relations: f64,
+        outliers: f64
+    });
+    fields!(Settings { learn: Option<Learn>, events: bool });
+    let _: fn(&mut Stream) -> Vec<Episode> = Stream::take_episodes;
+    assert_eq!(
+        ["once", "always"].map(str::parse),
+        [Ok(Learn::Once), Ok(Learn::Always)]
+    );
+    assert_eq!(
+        serde_json::json!([EpisodeKind::Change, EpisodeKind::Event]),
+        serde_json::json!(["change", "event"])
+    );
+}

@@ -1,5 +1,6 @@
 """What the Python benchmarks share: running the binary, sample shapes, and tables."""
 
+import io
 import json
 import os
 import subprocess
@@ -14,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 Report = dict[str, Any]
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -70,6 +72,39 @@ def run(
             seconds, megabytes = map(float, usage.split())
             runs.append(Run([json.loads(line) for line in lines], seconds, megabytes))
     return sorted(runs, key=lambda one: one.seconds)[repeats // 2]
+
+
+@dataclass
+class Episode:
+    kind: str
+    raised: int
+    #: The last sample, if the recording ends first.
+    end: int
+    score: float
+
+
+def replay_episodes(samples: Array, options: str, without: str = "") -> list[Episode]:
+    """The episodes of a replay on one thread, with the part `without` of the detector turned off."""
+    text = io.BytesIO()
+    np.savetxt(text, samples, fmt="%.12g")
+    env = {**os.environ, "RAYON_NUM_THREADS": "1", "SHAPEWATCH_WITHOUT": without}
+    command = [str(BINARY), "replay", "-", "--episodes", *options.split()]
+    done = subprocess.run(command, input=text.getvalue(), capture_output=True, env=env, check=True)
+    found = map(json.loads, done.stdout.splitlines())
+    return [Episode(one["kind"], one["raised"], one["end"] or len(samples), one["score"]) for one in found]
+
+
+def covered(spans: Iterable[tuple[int, int]], n: int) -> Flags:
+    """Whether each of `n` samples is in a span, which is given by its first and last sample, from 1."""
+    flags = np.zeros(n, dtype=bool)
+    for first, last in spans:
+        flags[first - 1 : last] = True
+    return flags
+
+
+def is_held_out(index: int) -> bool:
+    """Whether the recording with this index, in order of name, had no part in choosing the newer defaults."""
+    return index % 3 == 2
 
 
 def bars(report: Report, dim: int) -> Array:

@@ -1,4 +1,4 @@
-"""Scores the detector on labelled recordings, beside two simpler ones.
+"""Scores the change detector on labelled recordings, beside a rolling z-score.
 
 usage: benches/run detection FOLDER [changes|skab|ecg ...]
 
@@ -14,25 +14,23 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import starmap
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
-from common import Array, run, table
+from common import Array, Flags, covered, is_held_out, replay_episodes, table
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
-Flags = NDArray[np.bool_]
+Result = TypeVar("Result")
 Detector = Callable[[Array, int, int, int], Flags]
 
 
-def shapewatch(options: str, samples: Array, baseline: int, window: int, every: int) -> Flags:
+def shapewatch(options: str, samples: Array, baseline: int, window: int, every: int, without: str = "") -> Flags:
     """Whether the stream was alerting at each sample."""
-    # Q sets only which diagram is shown, so fixing it saves time and changes no alert.
-    options += f" --baseline {baseline} --window {window} --every {every} --q 1"
-    alerting = np.zeros(len(samples), dtype=bool)
-    for report in run("replay", samples, options, env={"RAYON_NUM_THREADS": "1"}).reports:
-        alerting[report["seq"] - 1 :] = report["state"] == "alert"
-    return alerting
+    options += f" --baseline {baseline} --window {window} --every {every} --events off"
+    found = replay_episodes(samples, options, without)
+    return covered([(one.raised, one.end - (one.end < len(samples))) for one in found], len(samples))
 
 
 def z_score(samples: Array, baseline: int, window: int, _every: int) -> Flags:
@@ -45,7 +43,6 @@ def z_score(samples: Array, baseline: int, window: int, _every: int) -> Flags:
 
 DETECTORS: dict[str, Detector] = {
     "shapewatch": partial(shapewatch, ""),
-    "the same with Q = 1": partial(shapewatch, "--outlier-budget 0"),
     "rolling z-score": z_score,
 }
 
@@ -54,39 +51,68 @@ def read_rows(path: Path) -> list[dict[str, str]]:
     return list(csv.DictReader(path.read_text().splitlines()))
 
 
-def verdict(folder: Path, detector: Detector, spikes: float, case: dict[str, str]) -> str:
-    signal, change = np.loadtxt(folder / f"{case['name']}.txt"), int(case["change"])
-    rng = np.random.default_rng(0)
-    places = rng.choice(len(signal), round(spikes * len(signal)), replace=False)
-    sizes = rng.uniform(5, 50, len(places)) * np.sign(rng.normal(size=len(places)))
-    signal[places] = np.median(signal) + sizes * signal.std()
-    window = min(change // 6, 1500)
-    alerting = detector(signal, change // 2, window, window // 10)
-    return "false" if alerting[:change].any() else "caught" if alerting.any() else "missed"
+def with_spikes(samples: Array, share: float) -> Array:
+    """Replaces a share of the samples by ones that are 5 to 50 deviations off in every channel."""
+    rng, spoilt = np.random.default_rng(0), samples.copy()
+    places = rng.choice(len(samples), round(share * len(samples)), replace=False)
+    shape = (len(places), *samples.shape[1:])
+    sizes = rng.uniform(5, 50, shape) * np.sign(rng.normal(size=shape))
+    spoilt[places] = np.median(samples, axis=0) + sizes * samples.std(axis=0)
+    return spoilt
+
+
+def change_verdicts(folder: Path, detector: Detector, spikes: float) -> list[str]:
+    def verdict(case: dict[str, str]) -> str:
+        signal, change = with_spikes(np.loadtxt(folder / f"{case['name']}.txt"), spikes), int(case["change"])
+        window = min(change // 6, 1500)
+        alerting = detector(signal, change // 2, window, window // 10)
+        return "false" if alerting[:change].any() else "caught" if alerting.any() else "missed"
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(verdict, sorted(read_rows(folder / "index.csv"), key=lambda case: case["name"])))
+
+
+def tally(verdicts: list[str]) -> str:
+    return f"{verdicts.count('caught')} of {len(verdicts)}, {verdicts.count('false')} false"
+
+
+def skab_flags(folder: Path, detector: Detector, spikes: float) -> list[tuple[Flags, Flags]]:
+    """For each run, whether each sample after the baseline is in alert, and whether it is faulty."""
+
+    def flags(path: Path) -> tuple[Flags, Flags]:
+        rows = np.loadtxt(path, delimiter=";", skiprows=1, usecols=range(1, 10))
+        return detector(with_spikes(rows[:, :8], spikes), 400, 40, 5)[400:], rows[400:, 8] > 0
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list(pool.map(flags, sorted(folder.glob("*.csv"))))
+
+
+def grade_skab(runs: list[tuple[Flags, Flags]]) -> str:
+    alerting, faulty = (np.concatenate(flags) for flags in zip(*runs, strict=True))
+    hits, errors = np.sum(alerting & faulty), np.sum(alerting != faulty)
+    return f"{hits / (hits + errors / 2):.3f} at {np.mean(alerting[~faulty]):.1%}"
+
+
+def compare(
+    title: str,
+    results: Callable[[Detector, float], list[Result]],
+    grade: Callable[[list[Result]], str],
+    spikes: float,
+) -> None:
+    def row(name: str, detector: Detector) -> list[str]:
+        clean = results(detector, 0)
+        parts = [[one for index, one in enumerate(clean) if is_held_out(index) == part] for part in (False, True)]
+        return [name, *map(grade, [clean, *parts, results(detector, spikes)])]
+
+    table(f"{title}|All|Two thirds|The other third|All, with {spikes:.0%} spikes", starmap(row, DETECTORS.items()))
 
 
 def changes(folder: Path) -> None:
-    cases = read_rows(folder / "index.csv")
-
-    def tally(detector: Detector, spikes: float) -> str:
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            verdicts = list(pool.map(partial(verdict, folder, detector, spikes), cases))
-        return f"{verdicts.count('caught')} caught, {verdicts.count('false')} false"
-
-    rows = ([name, tally(detector, 0), tally(detector, 0.01)] for name, detector in DETECTORS.items())
-    table(f"{len(cases)} changes|Clean|1% spikes", rows)
+    compare("Changes caught", partial(change_verdicts, folder), tally, 0.01)
 
 
 def skab(folder: Path) -> None:
-    files = [np.loadtxt(path, delimiter=";", skiprows=1, usecols=range(1, 10)) for path in sorted(folder.glob("*.csv"))]
-    faulty = np.concatenate([rows[400:, 8] > 0 for rows in files])
-
-    def grade(detector: Detector) -> list[str]:
-        alerting = np.concatenate([detector(rows[:, :8], 400, 40, 5)[400:] for rows in files])
-        hits, errors = np.sum(alerting & faulty), np.sum(alerting != faulty)
-        return [f"{hits / (hits + errors / 2):.3f}", f"{np.mean(alerting[~faulty]):.1%}"]
-
-    table(f"{len(files)} SKAB runs|F1|False alarm rate", ([name, *grade(one)] for name, one in DETECTORS.items()))
+    compare("SKAB: F1 at false alarm rate", partial(skab_flags, folder), grade_skab, 0.03)
 
 
 def ecg(folder: Path) -> None:

@@ -1,0 +1,111 @@
+"""Turns off one part of the detector at a time, to show what each is worth.
+
+usage: benches/run ablation FOLDER [changes|events] [PART ...]
+
+FOLDER is as for `detection` and `episodes`. `changes` needs changes/, skab/ and plant/, and `events` needs nab/,
+ucr/ and servers/. The parts are those that the source names in calls of `ablation::without`.
+"""
+
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import detection
+import episodes
+import numpy as np
+from common import Array, replay_episodes, table
+from scipy.signal import lfilter
+
+CHANGE_PARTS = """momdist despiking capping robust-scale drift-emphasis level-emphasis drift-margin
+usual-cap switches looseness shape relations outliers"""
+EVENT_PARTS = "event-blocks level waveform texture floor records level-cap event-despiking"
+#: With no update due, only events are looked for.
+ONLY_EVENTS = "--every 1000000000"
+
+
+def slow_noise(rng: np.random.Generator, n: int, channels: int) -> Array:
+    return np.asarray(lfilter([1], [1, -0.9], rng.normal(size=(n, channels)), axis=0))
+
+
+def healthy_streams() -> list[Array]:
+    """Slow noise; noise of which 4% is stuck after the baseline; and two modes, far apart or one tight."""
+    rng, n = np.random.default_rng(0), 24_000
+    is_stuck = (rng.random((n, 1)) < 0.04) & (np.arange(n) > 4000)[:, None]
+    is_other = (np.arange(n) // 2000 % 2 == 1)[:, None]
+    noise = rng.normal(size=(n, 2))
+    return [
+        slow_noise(rng, n, 1),
+        slow_noise(rng, n, 2),
+        np.where(is_stuck, 9.0, noise),
+        noise + 10 * is_other,
+        noise * np.where((np.arange(n) // 1100 % 2 == 1)[:, None], 0.2, 1),
+    ]
+
+
+def faulty_streams() -> dict[str, tuple[Array, str]]:
+    """Streams that change at sample 12,000, with their options."""
+    rng, n = np.random.default_rng(0), 15_000
+    seq, noise = np.arange(n)[:, None], rng.normal(size=(n, 2))
+    is_faulty = seq >= 12_000
+    along = np.where(is_faulty[:, 0], rng.uniform(-22, 22, n), noise[:, 0] + rng.choice([-20, 20], n))
+    turning = (along + 1j * noise[:, 1]) * np.exp(2j * np.pi * seq[:, 0] / 9000)
+    return {
+        "shift": (noise + 15 * ((seq > 1500) & (seq < 2100)) + 1.5 * is_faulty, ""),
+        "clump": (np.where(is_faulty & (rng.random((n, 1)) < 0.08), 12.0, noise), ""),
+        "merge": (np.column_stack([turning.real, turning.imag]), "--learn always"),
+    }
+
+
+def missed_faults(part: str) -> str:
+    def is_caught(samples: Array, options: str) -> bool:
+        return any(one.raised >= 12_000 for one in replay_episodes(samples, f"{options} --events off", part))
+
+    return ", ".join(name for name, case in faulty_streams().items() if not is_caught(*case)) or "none"
+
+
+def change_rows(folder: Path, parts: list[str]) -> Iterator[list[object]]:
+    plant = episodes.load(folder / "plant")
+    for part in parts:
+        detector = partial(detection.shapewatch, "", without=part)
+        options, grade = episodes.SETS["plant"]
+        yield [
+            part,
+            *(detection.tally(detection.change_verdicts(folder / "changes", detector, share)) for share in (0, 0.01)),
+            *(detection.grade_skab(detection.skab_flags(folder / "skab", detector, share)) for share in (0, 0.03)),
+            grade(episodes.replay_all(plant, f"{options} --events off", part)).text,
+            sum(len(replay_episodes(stream, "--events off", part)) for stream in healthy_streams()),
+            missed_faults(part),
+        ]
+
+
+def event_rows(folder: Path, parts: list[str]) -> Iterator[list[object]]:
+    sets = {name: episodes.load(folder / name) for name in ("nab", "ucr", "servers")}
+    rng, n = np.random.default_rng(0), 100_000
+    noises = [rng.normal(size=n), slow_noise(rng, n, 1), detection.with_spikes(rng.normal(size=n), 0.01)]
+    # Each of 20 faults comes back 1,000 samples later.
+    twice = rng.normal(size=(20, 4000)) + 30 * np.isin(np.arange(4000) // 50, (40, 60))
+    for part in parts:
+        grades = (episodes.SETS[name][1](episodes.replay_all(one, ONLY_EVENTS, part)) for name, one in sets.items())
+        yield [
+            part,
+            *(grade.text for grade in grades),
+            ", ".join(str(len(replay_episodes(noise, ONLY_EVENTS, part))) for noise in noises),
+            sum(any(3000 < one.raised <= 3050 for one in replay_episodes(row, ONLY_EVENTS, part)) for row in twice),
+        ]
+
+
+def main() -> None:
+    if len(sys.argv) < 2 or not Path(sys.argv[1]).is_dir():
+        sys.exit(__doc__)
+    folder, kinds, named = Path(sys.argv[1]), sys.argv[2:3] or ["changes", "events"], sys.argv[3:]
+    if "changes" in kinds:
+        header = "Without|Changes|With 1% spikes|SKAB|With 3% spikes|Plant|Simulated: false alerts|Simulated: missed"
+        table(header, change_rows(folder, named or ["nothing", *CHANGE_PARTS.split()]))
+    if "events" in kinds:
+        header = "Without|NAB|UCR|Servers|Events in noise: white, slow, spiky|Second visits, of 20"
+        table(header, event_rows(folder, named or ["nothing", *EVENT_PARTS.split()]))
+
+
+if __name__ == "__main__":
+    main()

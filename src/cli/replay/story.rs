@@ -93,7 +93,7 @@ impl Story {
             ));
         }
         (self.learn == Learn::Once && 2 * self.alerting > self.judged).then(|| {
-            format!("The stream was in alert for {}% of the time after its baseline. If this feed drifts when it is healthy, try --learn always.", 100 * self.alerting / self.judged)
+            format!("The stream was in alert for {}% of the time after its baseline. If this feed drifts when it is healthy, try --learn always.", (100 * self.alerting).div_ceil(self.judged))
         })
     }
 

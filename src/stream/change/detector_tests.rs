@@ -142,6 +142,18 @@ fn a_broken_relation_alerts_and_is_named_and_garbage_neither_causes_nor_hides_th
 }
 
 #[test]
+fn channels_that_only_switched_modes_together_have_no_relation() {
+    let sensor = |seq: u64, rng: &mut ChaCha8Rng| {
+        [(); 2].map(|()| normal(rng) + if seq / 700 % 2 == 1 { 20.0 } else { 0.0 })
+    };
+    let (reports, _) = changes(Settings::default(), 0, 5000, sensor);
+    assert!(
+        reports.last().unwrap().scores.support > 0.0
+            && reports.iter().all(|report| report.scores.relations == 0.0)
+    );
+}
+
+#[test]
 fn only_the_shape_sees_two_states_merge_in_a_feed_that_drifts() {
     for seed in 0..3 {
         // A machine switches between two states, which wander. Then it dwells anywhere between them.

@@ -20,9 +20,9 @@ const MAX_SAMPLES: usize = 8192;
 /// The baseline is cut into this many stretches of time, and each is predicted from the others. Few and
 /// long stretches expose channels that merely drifted together.
 const FOLDS: usize = 4;
-/// What is added to each variance, as a share of it. Errors below 3% of a deviation are then forgiven,
+/// What is added to each variance, as a share of it. Errors below 1% of a deviation are then forgiven,
 /// and exact copies of a channel do no harm.
-const SHRINKAGE: f64 = 1e-3;
+const SHRINKAGE: f64 = 1e-4;
 /// A channel has a relation if the others leave at most this share of its variance unexplained, which for
 /// a pair is a correlation of 0.85. A looser one that breaks moves the support score.
 const MAX_UNEXPLAINED: f64 = 0.3;
@@ -200,18 +200,28 @@ impl RelationDetector {
             .iter()
             .map(|errors| capped_mean(errors, budget))
             .collect();
+        let span = (baseline.length * n / baseline.total).div_ceil(2);
+        // Channels that merely drifted or switched modes together are correlated over the whole baseline. A
+        // relation must also explain how a channel moves within a window.
         let is_related = |&channel: &usize| {
-            let squares: Vec<f64> = all
-                .iter()
-                .map(|sample| (sample[channel] - model.mean[channel]).powi(2))
-                .collect();
-            usual[channel] < MAX_UNEXPLAINED * capped_mean(&squares, budget)
+            let variance = |window: &[&[f64]]| {
+                let values: Vec<f64> = window.iter().map(|sample| sample[channel]).collect();
+                let centre = order::median(&values);
+                capped_mean(
+                    &values
+                        .iter()
+                        .map(|value| (value - centre).powi(2))
+                        .collect::<Vec<_>>(),
+                    budget,
+                )
+            };
+            let within = order::median(&all.chunks(2 * span).map(variance).collect::<Vec<_>>());
+            usual[channel] < MAX_UNEXPLAINED * within
         };
         let related: Vec<usize> = (0..dim).filter(is_related).collect();
         // Errors below what the shrinkage forgives are rounding, whose size says nothing.
         let usual = |channel: usize| usual[channel].max(0.5 / model.row(channel)[channel]);
         // One level serves all relations, since each alone has too few stretches to show its tail.
-        let span = (baseline.length * n / baseline.total).div_ceil(2);
         let peaks = related.iter().flat_map(|&channel| {
             let stretches = errors[channel].windows(span).step_by(span.div_ceil(4));
             stretches.map(move |stretch| capped_mean(stretch, budget) / usual(channel))

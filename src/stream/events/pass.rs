@@ -20,8 +20,8 @@ const MIN_RUNS: usize = 2;
 /// however high it is. One short fault touches at most three runs, so that takes a third visit.
 const UNUSUAL_SHARE: f64 = 0.08;
 /// The same for a wide stream. Each channel brings incidents of its own, and in many dimensions
-/// distances vary less by chance.
-const WIDE_UNUSUAL_SHARE: f64 = 0.3;
+/// distances vary less by chance. The value balances caught incidents and flagged time on servers.
+const WIDE_UNUSUAL_SHARE: f64 = 0.28;
 /// The alarm level, in usual novelties. With this, healthy recordings have two or three events in
 /// 10,000 samples.
 const MARGIN: f64 = 1.35;

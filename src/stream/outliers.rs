@@ -21,20 +21,19 @@ fn bulk(weights: &[f64], budget: f64) -> [f64; 2] {
     order::quantiles(weights, [0.5, (1.0 - 3.0 * budget).clamp(0.5, 0.85)])
 }
 
-/// The weight beyond which a point is garbage beyond doubt.
-pub(super) fn far(weights: &[f64], budget: f64) -> f64 {
-    let [median, high] = bulk(weights, budget);
-    (3.0 * median).max(1.5 * high).max(1e-100)
-}
-
-/// The weight beyond which a point is an outlier. Where the bulk's weights are even, as on a ring,
-/// less than [`far`] stands out.
-pub(super) fn threshold(weights: &[f64], budget: f64) -> f64 {
+/// A weight that the tail of the bulk itself hardly reaches. Where the bulk's weights are even, as on a
+/// ring, it is little above them.
+pub(super) fn beyond_tail(weights: &[f64], budget: f64) -> f64 {
     let [median, high] = bulk(weights, budget);
     (median + 6.0 * (high - median))
         .max(2.0 * median)
         .max(1e-100)
-        .min(far(weights, budget))
+}
+
+/// The weight beyond which a point is an outlier: beyond the tail, or clearly far from the bulk.
+pub(super) fn threshold(weights: &[f64], budget: f64) -> f64 {
+    let [median, high] = bulk(weights, budget);
+    beyond_tail(weights, budget).min((3.0 * median).max(1.5 * high).max(1e-100))
 }
 
 /// The share of `weights` that belong to outliers.

@@ -73,7 +73,7 @@ impl Sketch {
             seed,
         };
         sketch.weights = sketch.at(&sketch);
-        sketch.heaviest = outliers::far(&sketch.weights, budget);
+        sketch.heaviest = outliers::beyond_tail(&sketch.weights, budget);
         sketch
     }
 

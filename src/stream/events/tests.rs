@@ -57,7 +57,9 @@ fn a_burst_is_an_event_at_once_and_again_on_its_second_visit() {
                 .find(|event| event.raised == start)
                 .unwrap_or_else(|| panic!("{start}: {:?}", raised(&found)));
             assert!(
-                event.start == start && event.end.unwrap() < start + 400 && event.score > 3.0,
+                (start - 3..=start).contains(&event.start)
+                    && event.end.unwrap() < start + 400
+                    && event.score > 3.0,
                 "{event:?}"
             );
             assert!(

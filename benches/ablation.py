@@ -57,11 +57,14 @@ def faulty_streams() -> dict[str, tuple[Array, str]]:
     }
 
 
-def missed_faults(part: str) -> str:
-    def is_caught(samples: Array, options: str) -> bool:
-        return any(one.raised >= 12_000 for one in replay_episodes(samples, f"{options} --events off", part))
+def delays(part: str) -> str:
+    """The samples from each simulated change to its alert."""
 
-    return ", ".join(name for name, case in faulty_streams().items() if not is_caught(*case)) or "none"
+    def delay(samples: Array, options: str) -> str:
+        raised = [one.raised - 12_000 for one in replay_episodes(samples, f"{options} --events off", part)]
+        return str(min((late for late in raised if late >= 0), default="never"))
+
+    return ", ".join(delay(*case) for case in faulty_streams().values())
 
 
 def change_rows(folder: Path, parts: list[str]) -> Iterator[list[object]]:
@@ -75,23 +78,27 @@ def change_rows(folder: Path, parts: list[str]) -> Iterator[list[object]]:
             *(detection.grade_skab(detection.skab_flags(folder / "skab", detector, share)) for share in (0, 0.03)),
             grade(episodes.replay_all(plant, f"{options} --events off", part)).text,
             sum(len(replay_episodes(stream, "--events off", part)) for stream in healthy_streams()),
-            missed_faults(part),
+            delays(part),
         ]
+
+
+def second_visits(part: str) -> int:
+    """In how many of 20 young streams a fault of 64 samples is raised when it comes a second time."""
+    streams = np.random.default_rng(0).normal(size=(20, 1500)) + 10 * np.isin(np.arange(1500) // 64, (6, 16))
+    return sum(any(1024 < one.raised <= 1088 for one in replay_episodes(row, ONLY_EVENTS, part)) for row in streams)
 
 
 def event_rows(folder: Path, parts: list[str]) -> Iterator[list[object]]:
     sets = {name: episodes.load(folder / name) for name in ("nab", "ucr", "servers")}
     rng, n = np.random.default_rng(0), 100_000
     noises = [rng.normal(size=n), slow_noise(rng, n, 1), detection.with_spikes(rng.normal(size=n), 0.01)]
-    # Each of 20 faults comes back 1,000 samples later.
-    twice = rng.normal(size=(20, 4000)) + 30 * np.isin(np.arange(4000) // 50, (40, 60))
     for part in parts:
         grades = (episodes.SETS[name][1](episodes.replay_all(one, ONLY_EVENTS, part)) for name, one in sets.items())
         yield [
             part,
             *(grade.text for grade in grades),
             ", ".join(str(len(replay_episodes(noise, ONLY_EVENTS, part))) for noise in noises),
-            sum(any(3000 < one.raised <= 3050 for one in replay_episodes(row, ONLY_EVENTS, part)) for row in twice),
+            second_visits(part),
         ]
 
 
@@ -100,7 +107,7 @@ def main() -> None:
         sys.exit(__doc__)
     folder, kinds, named = Path(sys.argv[1]), sys.argv[2:3] or ["changes", "events"], sys.argv[3:]
     if "changes" in kinds:
-        header = "Without|Changes|With 1% spikes|SKAB|With 3% spikes|Plant|Simulated: false alerts|Simulated: missed"
+        header = "Without|Changes|With 1% spikes|SKAB|With 3% spikes|Plant|Simulated: false alerts|Delay: shift, clump, merge"
         table(header, change_rows(folder, named or ["nothing", *CHANGE_PARTS.split()]))
     if "events" in kinds:
         header = "Without|NAB|UCR|Servers|Events in noise: white, slow, spiky|Second visits, of 20"

@@ -107,7 +107,8 @@ def main() -> None:
         sys.exit(__doc__)
     folder, kinds, named = Path(sys.argv[1]), sys.argv[2:3] or ["changes", "events"], sys.argv[3:]
     if "changes" in kinds:
-        header = "Without|Changes|With 1% spikes|SKAB|With 3% spikes|Plant|Simulated: false alerts|Delay: shift, clump, merge"
+        header = "Without|Changes|With 1% spikes|SKAB|With 3% spikes|Plant"
+        header += "|Simulated: false alerts|Delay: shift, clump, merge"
         table(header, change_rows(folder, named or ["nothing", *CHANGE_PARTS.split()]))
     if "events" in kinds:
         header = "Without|NAB|UCR|Servers|Events in noise: white, slow, spiky|Second visits, of 20"

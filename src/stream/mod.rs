@@ -49,6 +49,7 @@ pub(crate) use preprocess::Preprocessor;
 pub(crate) use query::WindowQuery;
 pub use report::{Report, State};
 pub(crate) use retune::Retuner;
+pub(crate) use settings::ChannelList;
 pub use settings::{Embed, Learn, Scale, Settings};
 pub(crate) use window::{MAX_BURST_VALUES, View, Window};
 

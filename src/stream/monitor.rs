@@ -30,6 +30,8 @@ pub(crate) struct Monitor {
     pub(super) settings: Settings,
     retuner: Retuner,
     index: BlockIndex,
+    /// Whether the window that `index` was last used on lacked a reading.
+    had_gaps: bool,
     change: ChangeDetector,
     events: EventDetector,
     /// Whether reports leave out the diagram, Q and the outliers, which no episode depends on.
@@ -50,6 +52,7 @@ impl Monitor {
             settings,
             retuner: state.retuner,
             index: BlockIndex::sliding(),
+            had_gaps: false,
             events: EventDetector::new(events),
             skips_diagrams: false,
         }
@@ -96,7 +99,16 @@ impl Monitor {
         let is_relearnt = self.change.learn(view, settings);
         let learnt = self.change.preprocessor();
         // The index keeps points from one window to the next, so they must stay the same.
-        if is_relearnt || !learnt.as_ref().is_some_and(|learnt| learnt.is_pointwise()) {
+        let has_gaps = view
+            .samples
+            .coordinates()
+            .iter()
+            .any(|value| value.is_nan());
+        if is_relearnt
+            || std::mem::replace(&mut self.had_gaps, has_gaps)
+            || has_gaps
+            || !learnt.as_ref().is_some_and(|learnt| learnt.is_pointwise())
+        {
             self.index = BlockIndex::sliding();
         }
         // Until the baseline is in, each window is scaled by itself.

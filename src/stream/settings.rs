@@ -58,6 +58,19 @@ pub enum Learn {
     Always,
 }
 
+/// Some channels, each given by its name or by its number from 1.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct ChannelList(pub(crate) Vec<String>);
+
+impl ChannelList {
+    /// Whether the channel with this index is among them, in a stream whose channels have these names.
+    pub(crate) fn has(&self, channel: usize, names: &[String]) -> bool {
+        self.0
+            .iter()
+            .any(|given| names.get(channel) == Some(given) || given.parse() == Ok(channel + 1))
+    }
+}
+
 /// Settings of a [`Stream`](crate::Stream). Start from the default and change fields.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -87,6 +100,10 @@ pub struct Settings {
     pub detrend: Option<usize>,
     /// Names of the channels, for explanations. Default: their numbers.
     pub channels: Vec<String>,
+    /// Channels that are running totals. Others are found to be, unless `scale` is none.
+    pub(crate) counters: ChannelList,
+    /// Channels that are directions in degrees.
+    pub(crate) angles: ChannelList,
     /// How each window is analysed.
     pub analysis: Options,
     /// The silence after which the daemon calls the stream stale. A stream itself has no clock.
@@ -109,6 +126,8 @@ impl Default for Settings {
             embed: Embed::default(),
             detrend: None,
             channels: Vec::new(),
+            counters: ChannelList::default(),
+            angles: ChannelList::default(),
             analysis: Options::default(),
             stale_after: None,
             expire_after: None,

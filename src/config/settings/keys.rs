@@ -3,7 +3,7 @@
 use std::{fmt, str::FromStr};
 
 use crate::config::duration;
-use crate::stream::Settings;
+use crate::stream::{ChannelList, Settings};
 
 /// One setting.
 pub(super) struct Key {
@@ -88,6 +88,9 @@ pub(super) const STREAM_KEYS: &[Key] = keys! {
     "detrend" "N|off" "Remove drift that is slower than this many samples [default: off]",
         detrend = |text| unless("off", text, whole::<usize>);
     "channels" "A,B" "Names of the channels, for explanations", channels = names;
+    "counters" "A,B" "Channels that count up, by name or number [default: found from the data]",
+        counters = |text| names(text).map(ChannelList);
+    "angles" "A,B" "Channels that are directions in degrees", angles = |text| names(text).map(ChannelList);
     "stale-after" "TIME|auto" "Silence after which a stream is stale, such as 90s or 5m [default: auto]",
         stale_after = |text| unless("auto", text, duration::parse);
     "expire-after" "TIME|never" "Silence after which a stream is deleted [default: never]",

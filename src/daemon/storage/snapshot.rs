@@ -39,6 +39,8 @@ fn describe(settings: &Settings) -> Vec<(String, String)> {
         ("weights", <&str>::from(analysis.weighting).to_owned()),
         ("p", analysis.power.to_string()),
         ("seed", analysis.seed.to_string()),
+        ("counters", settings.counters.0.join(",")),
+        ("angles", settings.angles.0.join(",")),
     ];
     values
         .into_iter()

@@ -8,7 +8,7 @@ use crate::stream::Settings;
 use crate::stream::baseline::spreads;
 use crate::stream::detectors::{Comparison, Findings, Scores};
 use crate::stream::episode::{MAX_LISTED, MAX_NAMED};
-use crate::stream::preprocess::Spread;
+use crate::stream::preprocess::{ChannelKind, Preprocessor, Spread};
 use crate::words::{count, length};
 
 /// A channel that is unlike it was anywhere in the baseline. Values are in its own units.
@@ -78,15 +78,35 @@ impl Explanation {
             ..
         } = comparison;
         let mut changes: Vec<(f64, ChannelChange)> = Vec::new();
-        for (channel, now) in spreads(samples, settings).into_iter().enumerate() {
-            let known = baseline
+        let preprocessor = &baseline.preprocessor;
+        for (channel, now) in spreads(preprocessor, samples, settings)
+            .into_iter()
+            .enumerate()
+        {
+            let mut known: Vec<Spread> = baseline
                 .references
                 .iter()
-                .map(|reference| reference.spreads[channel]);
-            let before = baseline.references[nearest.reference].spreads[channel];
+                .map(|reference| reference.spreads[channel])
+                .collect();
+            let mut before = known[nearest.reference];
+            // A change within one mode must not hide in the gap to another.
+            let is_near =
+                |spread: &Spread| preprocessor.is_same_mode(channel, spread.median, now.median);
+            if let Some(near) = known.iter().copied().find(is_near) {
+                before = if is_near(&before) { before } else { near };
+                known.retain(is_near);
+            }
             let name = settings.channel_name(channel);
-            let (size, change, before, now) = describe(before, now, known);
-            let size = size / baseline.preprocessor.notable_change(channel);
+            let (size, change, before, now) = describe(before, now, known.iter().copied());
+            let kind = preprocessor.kind(channel);
+            let [before, now] = [before, now].map(|value| {
+                if change.starts_with("varies") {
+                    value
+                } else {
+                    kind.restore(value)
+                }
+            });
+            let size = size / preprocessor.notable_change(channel);
             changes.push((
                 size,
                 ChannelChange {
@@ -137,7 +157,14 @@ impl Explanation {
             !(channels.is_empty() && relations.is_empty()) && scores.outliers < scores.max();
         let garbage = (scores.outliers > 1.0 && !has_other_cause).then_some(findings.far_share);
         Self {
-            summary: summarise(&channels, &relations, garbage, features, since),
+            summary: summarise(
+                preprocessor,
+                &channels,
+                &relations,
+                garbage,
+                features,
+                since,
+            ),
             since,
             channels,
             relations,
@@ -192,6 +219,7 @@ fn describe(
 
 /// `garbage` is the share of far samples, if that is a cause of the alert.
 fn summarise(
+    preprocessor: &Preprocessor,
     channels: &[ChannelChange],
     relations: &[RelationChange],
     garbage: Option<f64>,
@@ -199,17 +227,30 @@ fn summarise(
     since: u64,
 ) -> String {
     let clause = |moved: &ChannelChange| {
-        let range = if moved.change.starts_with("varies") {
-            ", its range"
+        let ChannelChange {
+            change,
+            before,
+            now,
+            ..
+        } = *moved;
+        let kind = preprocessor.kind(moved.channel - 1);
+        let subject = kind.subject(&moved.name);
+        if change.starts_with("varies") {
+            return format!(
+                "{subject} {change}, its range from {} to {}",
+                length(before),
+                length(now)
+            );
+        }
+        let verb = if let ChannelKind::Angle { .. } = kind {
+            "turned"
         } else {
-            ""
+            change
         };
         format!(
-            "{} {}{range} from {} to {}",
-            moved.name,
-            moved.change,
-            length(moved.before),
-            length(moved.now)
+            "{subject} {verb} from {} to {}",
+            kind.show(before),
+            kind.show(now)
         )
     };
     let mut clauses: Vec<String> = channels.iter().take(MAX_NAMED).map(clause).collect();

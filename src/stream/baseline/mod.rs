@@ -9,7 +9,7 @@ mod sketch;
 use std::sync::Arc;
 
 use super::Settings;
-use super::preprocess::{self, Preprocessor, Spread};
+use super::preprocess::{Preprocessor, Spread};
 use crate::analysis::{Analyzer, Shape};
 use crate::geometry::Cloud;
 use crate::weights::BlockIndex;
@@ -81,8 +81,13 @@ impl Profile {
     }
 }
 
-pub(super) fn spreads(samples: &Cloud, settings: &Settings) -> Vec<Spread> {
-    preprocess::channels(samples)
+pub(super) fn spreads(
+    preprocessor: &Preprocessor,
+    samples: &Cloud,
+    settings: &Settings,
+) -> Vec<Spread> {
+    preprocessor
+        .watched(samples)
         .iter()
         .map(|values| Spread::of(values, settings.analysis.outlier_budget))
         .collect()
@@ -133,7 +138,7 @@ impl Baseline {
         self.gaps.push(gaps);
         self.references.push(Reference {
             profile,
-            spreads: spreads(samples, settings),
+            spreads: spreads(&self.preprocessor, samples, settings),
         });
     }
 

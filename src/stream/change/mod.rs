@@ -14,7 +14,7 @@ use super::alert::{Alarm, Explanation};
 use super::baseline::{Baseline, Profile};
 use super::detectors::{Comparison, Detectors, Findings, Scores};
 use super::episode::{Episode, EpisodeKind};
-use super::preprocess::Preprocessor;
+use super::preprocess::{Preprocessor, missing};
 use super::{Learn, Settings, View};
 use crate::analysis::Analyzer;
 use crate::geometry::Cloud;
@@ -73,6 +73,8 @@ pub(super) struct ChangeDetector {
     stream: String,
     pub(super) state: ChangeState,
     baseline: Option<(Baseline, Detectors)>,
+    /// The channels that `baseline` was learnt without, because the window lacks them.
+    absent: Vec<usize>,
     /// The episodes that have started, grown or ended since they were last taken.
     pub(super) news: Vec<Episode>,
 }
@@ -83,6 +85,7 @@ impl ChangeDetector {
             stream,
             state,
             baseline: None,
+            absent: Vec::new(),
             news: Vec::new(),
         }
     }
@@ -113,15 +116,23 @@ impl ChangeDetector {
             self.baseline = None;
         }
         let total = self.baseline.as_ref().map(|(baseline, _)| baseline.total);
+        let absent = missing::absent_channels(&view.samples, settings.analysis.outlier_budget);
         let Some((values, length)) = view
             .baseline
             .as_ref()
-            .filter(|(_, length)| total != Some(*length))
+            .filter(|(_, length)| total != Some(*length) || absent != self.absent)
         else {
             return false;
         };
         let channels = view.samples.dim();
-        let samples = Cloud::from_flat(channels, values[..length * channels].to_vec());
+        let mut values = values[..length * channels].to_vec();
+        for sample in values.chunks_exact_mut(channels) {
+            absent
+                .iter()
+                .for_each(|&channel| sample[channel] = f64::NAN);
+        }
+        self.absent = absent;
+        let samples = Cloud::from_flat(channels, values);
         let settings = Settings {
             baseline: Some(*length),
             ..settings.clone()
@@ -148,6 +159,7 @@ impl ChangeDetector {
             alarm,
             scores: previous,
             adaptation,
+            episode,
             ..
         } = &mut self.state;
         if baseline.set_later(&adaptation.references(view.seq), settings) {
@@ -189,8 +201,17 @@ impl ChangeDetector {
             |(score, level): (f64, f64)| (score / level * settings.sensitivity).min(f64::MAX);
         let scores = Scores::from_values(capped.values().into_iter().zip(levels).map(scale));
 
+        // Nothing is known of a fault whose channel has gone missing, so its alert stays as it is.
+        let is_gone = |name: &String| {
+            self.absent
+                .iter()
+                .any(|&channel| settings.channel_name(channel) == *name)
+        };
+        let unseen = episode
+            .as_ref()
+            .filter(|episode| episode.channels.first().is_some_and(is_gone));
         let mut is_accepted = false;
-        if view.scheduled {
+        if view.scheduled && unseen.is_none() {
             let changed = comparison.nearest.changed(&profile.sketch, points.len());
             alarm.observe(scores.max(), view.seq, view.seq + 1 - changed, window);
             *previous = raw;
@@ -220,7 +241,12 @@ impl ChangeDetector {
                 .saturating_sub(since)
                 .clamp(window.div_ceil(4) as u64, window as u64);
             let samples = view.samples.select(window - changed as usize..window);
-            Explanation::new(&comparison, scores, &findings, &samples, since, settings)
+            let mut why =
+                Explanation::new(&comparison, scores, &findings, &samples, since, settings);
+            if let Some(episode) = unseen {
+                why.summary.clone_from(&episode.summary);
+            }
+            why
         });
         let verdict = Verdict {
             scores,

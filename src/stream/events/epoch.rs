@@ -4,10 +4,14 @@ use super::description::{Description, MIN_LEVEL_CHANGE};
 use super::memory::Memory;
 use super::scale::{self, ChannelScale, RESOLUTION};
 use crate::ablation::without;
+use crate::stream::Settings;
+use crate::stream::preprocess::{ChannelKind, missing};
 
 pub(super) struct Epoch {
     /// The samples that came before it.
     pub(super) start: u64,
+    /// The kind of each channel, and what a long gap in it is filled with.
+    pub(super) kinds: Vec<(ChannelKind, f64)>,
     pub(super) scales: Vec<ChannelScale>,
     /// The usual step of each channel, in its own units.
     pub(super) steps: Vec<f64>,
@@ -18,15 +22,27 @@ pub(super) struct Epoch {
 
 impl Epoch {
     /// `channels` holds the values after the sample `after`, of which some come before `start`.
-    pub(super) fn new(channels: &[&[f64]], after: u64, start: u64) -> Self {
+    pub(super) fn new(channels: &[&[f64]], after: u64, start: u64, settings: &Settings) -> Self {
         let settled = (start - after) as usize;
+        let learn = |(channel, values): (usize, &&[f64])| {
+            let (kind, mut values) = (
+                ChannelKind::learn(&values[..settled], channel, settings),
+                values.to_vec(),
+            );
+            kind.apply(&mut values);
+            let typical = missing::typical(&values[..settled]);
+            missing::fill(&mut values, typical);
+            ((kind, typical), values)
+        };
+        let (kinds, channels): (Vec<_>, Vec<Vec<f64>>) =
+            channels.iter().enumerate().map(learn).unzip();
         let scales: Vec<ChannelScale> = channels
             .iter()
             .map(|values| ChannelScale::of(&values[..settled]))
             .collect();
         let scaled: Vec<Vec<f32>> = scales
             .iter()
-            .zip(channels)
+            .zip(&channels)
             .map(|(scale, values)| scale.apply(values))
             .collect();
         let scaled: Vec<&[f32]> = scaled.iter().map(Vec::as_slice).collect();
@@ -41,6 +57,7 @@ impl Epoch {
         let descriptions = Description::all(channels.len()).into_iter();
         Self {
             start,
+            kinds,
             steps: scaled.iter().zip(&scales).map(step).collect(),
             scales,
             memories: descriptions
@@ -51,6 +68,17 @@ impl Epoch {
                 .map(|values| scale::noise(&values[..settled]))
                 .fold(0.0, f64::max),
         }
+    }
+
+    /// What is watched of each channel, without gaps, and the indices at which it had none.
+    pub(super) fn watched(&self, channels: &[&[f64]]) -> (Vec<Vec<f64>>, Vec<Vec<usize>>) {
+        let watch = |(values, &(kind, typical)): (&&[f64], &(ChannelKind, f64))| {
+            let mut values = values.to_vec();
+            kind.apply(&mut values);
+            let filled = missing::fill(&mut values, typical);
+            (values, filled)
+        };
+        channels.iter().zip(&self.kinds).map(watch).unzip()
     }
 
     /// The highest alarm level of a description. A lone channel's value that is far from all earlier ones,

@@ -20,6 +20,8 @@ pub(super) struct Memory {
     columns: Vec<Vec<f32>>,
     /// For a texture, what each column's values are multiplied by.
     gains: Vec<f32>,
+    /// Whether each column is left out of distances.
+    is_ignored: Vec<bool>,
     /// The last sample of the first stretch.
     first_end: u64,
 }
@@ -45,6 +47,7 @@ impl Memory {
             description,
             columns: vec![vec![0.0; LANES]; channels.len() * width],
             gains: vec![1.0; channels.len() * width],
+            is_ignored: vec![false; channels.len() * width],
             first_end: after + (skipped + length) as u64,
         };
         let first = skipped + if slides { stride } else { length };
@@ -106,6 +109,14 @@ impl Memory {
         }
     }
 
+    /// Takes whether each channel lacks a reading in the present stretch, and so cannot be compared.
+    pub(super) fn ignore(&mut self, channels: impl ExactSizeIterator<Item = bool>) {
+        let width = self.columns.len() / channels.len();
+        for (columns, is_ignored) in self.is_ignored.chunks_mut(width).zip(channels) {
+            columns.fill(is_ignored);
+        }
+    }
+
     /// The values of a column that make up one stretch.
     fn run(&self) -> usize {
         if self.description.slides() {
@@ -146,7 +157,7 @@ impl Memory {
                 let (mut least, mut end) = (f32::INFINITY, range.end);
                 let enough = enough * enough * self.description.parts as f64;
                 while end > range.start && f64::from(least) > enough {
-                    let sums = self.sums_before(end, &self.columns);
+                    let sums = self.sums_before(end, 0..self.columns.len());
                     let valid = &sums[LANES.saturating_sub(end - range.start)..];
                     // Floats that are not negative are ordered like their bits, which vectorise.
                     let bits = valid
@@ -161,9 +172,10 @@ impl Memory {
 
     /// The sums of squares, over `columns`, between the present stretch and the [`LANES`] before `end`.
     #[inline(always)]
-    fn sums_before(&self, end: usize, columns: &[Vec<f32>]) -> [f32; LANES] {
+    fn sums_before(&self, end: usize, columns: Range<usize>) -> [f32; LANES] {
         let (run, mut sums) = (self.run(), [0.0; LANES]);
-        for column in columns {
+        for index in columns.filter(|&index| !self.is_ignored[index]) {
+            let column = &self.columns[index];
             let (present, past) = (
                 &column[column.len() - run..],
                 &column[end..end + LANES + run - 1],
@@ -194,15 +206,15 @@ impl Memory {
         let mut ends = (1..=self.candidates()).rev().step_by(LANES);
         let found = ends.find_map(|end| {
             let lane = self
-                .sums_before(end, &self.columns)
+                .sums_before(end, 0..self.columns.len())
                 .iter()
                 .rposition(|sum| *sum == squares)?;
             Some((end, lane))
         });
         let of = |columns| found.map_or(0.0, |(end, lane)| self.sums_before(end, columns)[lane]);
-        self.columns
-            .chunks(self.columns.len() / channels)
-            .map(of)
+        let width = self.columns.len() / channels;
+        (0..channels)
+            .map(|channel| of(channel * width..(channel + 1) * width))
             .collect()
     }
 

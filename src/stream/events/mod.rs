@@ -25,7 +25,7 @@ mod spikes;
 
 use super::episode::Episode;
 use super::history::{self, EventCursor};
-use super::preprocess;
+use super::preprocess::{self, missing};
 use super::{Settings, Window};
 use crate::geometry::Cloud;
 pub(crate) use blocks::EventSpans;
@@ -37,7 +37,8 @@ pub(crate) use state::EventState;
 pub use state::EventStatus;
 
 /// The earlier samples that the description of a stretch depends on.
-const LOOK_BACK: u64 = (MAX_LENGTH + spikes::MAX_WIDTH) as u64;
+const LOOK_BACK: u64 = (MAX_LENGTH + spikes::MAX_WIDTH + missing::MAX_HELD + 1) as u64;
+
 /// Samples to judge, after those that the detector needs to look back on.
 pub(crate) struct EventInput {
     cursor: EventCursor,
@@ -148,13 +149,13 @@ impl EventDetector {
                 .filter(|epoch| epoch.start == start)
                 .unwrap_or_else(|| {
                     let after = cursor.forgotten(seq, width);
-                    Epoch::new(&between(after, seq), after, start)
+                    Epoch::new(&between(after, seq), after, start, settings)
                 });
             let after = seq.saturating_sub(LOOK_BACK).max(input.after);
             let mut pass = Pass::new(
                 &mut self.state,
                 &mut epoch,
-                between(after, end),
+                &between(after, end),
                 after,
                 settings,
             );

@@ -1,5 +1,7 @@
 //! Judges samples one by one: from novelties to scores, and from scores to an episode.
 
+use std::ops::Range;
+
 use super::description::{MAX_LENGTH, is_wide};
 use super::epoch::Epoch;
 use super::memory::Memory;
@@ -40,13 +42,22 @@ pub(super) struct Novel {
     shortest: usize,
 }
 
+/// Whether any of `sorted` lies in `range`.
+fn has_any(sorted: &[usize], range: Range<usize>) -> bool {
+    sorted
+        .get(sorted.partition_point(|index| *index < range.start))
+        .is_some_and(|index| *index < range.end)
+}
+
 /// A pass over consecutive samples of one epoch.
 pub(super) struct Pass<'a> {
     state: &'a mut EventState,
     epoch: &'a mut Epoch,
     /// The values of each channel after the sample `after`, in its own units and scaled.
-    values: Vec<&'a [f64]>,
+    values: Vec<Vec<f64>>,
     scaled: Vec<Vec<f32>>,
+    /// The indices of each channel's values that were filled in.
+    filled: Vec<Vec<usize>>,
     after: u64,
     /// The alarm level of each description.
     levels: Vec<Option<f64>>,
@@ -57,13 +68,14 @@ impl<'a> Pass<'a> {
     pub(super) fn new(
         state: &'a mut EventState,
         epoch: &'a mut Epoch,
-        values: Vec<&'a [f64]>,
+        channels: &[&[f64]],
         after: u64,
         settings: &'a Settings,
     ) -> Self {
         state
             .novelties
             .resize(epoch.memories.len(), PeakHistory::default());
+        let (values, filled) = epoch.watched(channels);
         let scaled = epoch
             .scales
             .iter()
@@ -75,6 +87,7 @@ impl<'a> Pass<'a> {
             epoch,
             values,
             scaled,
+            filled,
             after,
             levels: Vec::new(),
             settings,
@@ -141,6 +154,11 @@ impl<'a> Pass<'a> {
             {
                 continue;
             }
+            memory.ignore(
+                self.filled
+                    .iter()
+                    .map(|filled| has_any(filled, end.saturating_sub(length as usize)..end)),
+            );
             // Only the highest novelty of a run and those above the alarm level matter.
             let level =
                 self.levels[index].map_or(f64::INFINITY, |level| level / self.settings.sensitivity);
@@ -236,6 +254,7 @@ impl<'a> Pass<'a> {
                     let values = &values[values.len() - length..];
                     ChannelEvidence {
                         values,
+                        kind: self.epoch.kinds[channel].0,
                         scale: &self.epoch.scales[channel],
                         usual_step: self.epoch.steps[channel],
                         contribution,

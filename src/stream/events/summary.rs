@@ -4,7 +4,7 @@ use super::description::{Aspect, Description};
 use super::scale::ChannelScale;
 use crate::stream::Settings;
 use crate::stream::episode::{Episode, MAX_LISTED, MAX_NAMED};
-use crate::words::length;
+use crate::stream::preprocess::ChannelKind;
 
 /// A channel is listed if it adds at least this share of what the most unusual one adds to the squared
 /// distance: it is then half as far off.
@@ -16,6 +16,7 @@ const JUMP_STEPS: f64 = 10.0;
 /// One channel in the stretch that was most novel.
 pub(super) struct ChannelEvidence<'a> {
     pub(super) values: &'a [f64],
+    pub(super) kind: ChannelKind,
     pub(super) scale: &'a ChannelScale,
     /// How far the channel usually moves from one sample to the next.
     pub(super) usual_step: f64,
@@ -39,7 +40,11 @@ pub(super) fn describe(
     let least = LISTED_SHARE * ranked[0].1.contribution;
     ranked.retain(|(_, evidence)| evidence.contribution >= least);
     let clause = |(name, evidence): &(String, &ChannelEvidence<'_>)| {
-        format!("{name} {}", behaviour(description, evidence))
+        format!(
+            "{} {}",
+            evidence.kind.subject(name),
+            behaviour(description, evidence)
+        )
     };
     let mut clauses: Vec<String> = ranked.iter().take(MAX_NAMED).map(clause).collect();
     if ranked.len() > MAX_NAMED {
@@ -60,6 +65,7 @@ fn behaviour(description: Description, evidence: &ChannelEvidence<'_>) -> String
         usual_step,
         ..
     } = *evidence;
+    let show = |value: f64| evidence.kind.show(value);
     let (least, most) = values
         .iter()
         .fold((f64::MAX, f64::MIN), |(least, most), &value| {
@@ -73,26 +79,26 @@ fn behaviour(description: Description, evidence: &ChannelEvidence<'_>) -> String
         jump.filter(|pair| step(pair) > (JUMP_STEPS * usual_step).max(0.75 * (most - least)));
     let [low, high] = scale.usual;
     let usual = if low == high {
-        format!("it is usually {}", length(low))
+        format!("it is usually {}", show(low))
     } else {
-        format!("it is usually from {} to {}", length(low), length(high))
+        format!("it is usually from {} to {}", show(low), show(high))
     };
     // A value stands out if it is a record by a tenth of the usual range, or half that range outside it.
     let ceiling = (scale.extremes[1] + (high - low) / 10.0).min(high + (high - low) / 2.0);
     let floor = (scale.extremes[0] - (high - low) / 10.0).max(low - (high - low) / 2.0);
     let what = match (description.aspect, jump) {
-        _ if most > ceiling && most - high >= low - least => format!("rose to {}", length(most)),
-        _ if least < floor => format!("fell to {}", length(least)),
-        _ if values.len() == 1 => format!("was {}, which does not fit", length(most)),
-        _ if least == most => format!("stuck at {}", length(most)),
-        (_, Some(pair)) => format!("jumped from {} to {}", length(pair[0]), length(pair[1])),
+        _ if most > ceiling && most - high >= low - least => format!("rose to {}", show(most)),
+        _ if least < floor => format!("fell to {}", show(least)),
+        _ if values.len() == 1 => format!("was {}, which does not fit", show(most)),
+        _ if least == most => format!("stuck at {}", show(most)),
+        (_, Some(pair)) => format!("jumped from {} to {}", show(pair[0]), show(pair[1])),
         _ if roughness < 0.5 => "was much smoother than usual".to_owned(),
         _ if roughness > 2.0 => "was much rougher than usual".to_owned(),
         (Aspect::Level, _) if least > low.midpoint(high) => {
-            format!("stayed high, from {} to {}", length(least), length(most))
+            format!("stayed high, from {} to {}", show(least), show(most))
         }
         (Aspect::Level, _) if most < low.midpoint(high) => {
-            format!("stayed low, from {} to {}", length(least), length(most))
+            format!("stayed low, from {} to {}", show(least), show(most))
         }
         _ => "broke its usual pattern".to_owned(),
     };

@@ -4,9 +4,14 @@
 
 mod drift;
 mod embedding;
+mod kind;
+pub(super) mod missing;
+mod modes;
 mod spread;
 
 pub use embedding::Embedding;
+pub(super) use kind::ChannelKind;
+use modes::Modes;
 pub(super) use spread::Spread;
 
 use super::{Embed, Scale, Settings};
@@ -27,10 +32,20 @@ const MIN_EMPHASIS: f64 = 1.0 / 50.0;
 
 #[derive(Clone, Debug, PartialEq)]
 struct Axis {
+    kind: ChannelKind,
+    /// What a long gap in the readings is filled with.
+    typical: f64,
     centre: f64,
     unit: f64,
     /// What a score multiplies the scaled channel by.
     emphasis: f64,
+    modes: Option<Modes>,
+}
+
+impl Axis {
+    fn scale(&self, value: f64) -> f64 {
+        ((value - self.centre) / self.unit).clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -50,7 +65,7 @@ pub(super) struct Preprocessed {
     pub(super) spikes: usize,
 }
 
-/// The values of each channel, safe to compute with.
+/// The values of each channel, safe to square. A missing one is NaN.
 pub(super) fn channels(samples: &Cloud) -> Vec<Vec<f64>> {
     let channel = |axis: usize| {
         samples
@@ -72,7 +87,11 @@ impl Preprocessor {
             budget,
             drift: f64::MAX,
         };
-        for mut values in channels(samples) {
+        for (channel, mut values) in channels(samples).into_iter().enumerate() {
+            let kind = ChannelKind::learn(&values, channel, settings);
+            kind.apply(&mut values);
+            let typical = missing::typical(&values);
+            missing::fill(&mut values, typical);
             if let Some(span) = preprocessor.detrend {
                 spread::detrend(&mut values, span);
             }
@@ -82,7 +101,22 @@ impl Preprocessor {
                 Spread::of(&values, budget)
             };
             let unit = bulk.unit(&values);
-            let drift = drift::drift(&values, settings.window, unit, budget);
+            let scale =
+                |value: f64| ((value - bulk.median) / unit).clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE);
+            let modes = Modes::of(&values, bulk, scale).filter(|_| settings.scale == Scale::Robust);
+            let drift = match &modes {
+                Some(modes) => {
+                    let closed: Vec<f64> = values
+                        .iter()
+                        .map(|value| modes.close(scale(*value)))
+                        .collect();
+                    drift::drift(&closed, settings.window, 1.0, budget)
+                }
+                None => drift::drift(&values, settings.window, unit, budget),
+            };
+            // A channel that is not watched must not pass for the steadiest.
+            let is_watched = !matches!(kind, ChannelKind::Clock | ChannelKind::Absent);
+            let drift = if is_watched { drift } else { f64::MAX };
             let emphasis = (1.0 + (drift / HALF_EMPHASIS_DRIFT).powi(3)).recip().max(
                 if without("drift-emphasis") {
                     1.0
@@ -92,9 +126,12 @@ impl Preprocessor {
             );
             preprocessor.drift = preprocessor.drift.min(drift);
             preprocessor.axes.push(Axis {
+                kind,
+                typical,
                 centre: bulk.median,
                 unit,
                 emphasis,
+                modes,
             });
             preprocessor.embedding = match settings.embed {
                 Embed::Fixed { dim, lag } => Embedding { dim, lag },
@@ -114,11 +151,8 @@ impl Preprocessor {
             match settings.scale {
                 Scale::Robust => axis.emphasis /= steadiest,
                 Scale::None => {
-                    *axis = Axis {
-                        centre: 0.0,
-                        unit: 1.0,
-                        emphasis: widest.recip().min(MAX_MAGNITUDE),
-                    }
+                    (axis.centre, axis.unit, axis.emphasis) =
+                        (0.0, 1.0, widest.recip().min(MAX_MAGNITUDE))
                 }
             }
         }
@@ -129,14 +163,38 @@ impl Preprocessor {
         Some(self.embedding).filter(|embedding| embedding.dim > 1)
     }
 
-    /// Whether a sample becomes the same point in every window.
+    /// Whether a sample that lacks no reading becomes the same point in every window.
     pub(super) fn is_pointwise(&self) -> bool {
-        self.embedding().is_none() && self.detrend.is_none()
+        let is_counter = |axis: &Axis| matches!(axis.kind, ChannelKind::Counter { .. });
+        self.embedding().is_none() && self.detrend.is_none() && !self.axes.iter().any(is_counter)
     }
 
     /// The change in a channel's own units that counts as 1 in a score.
     pub(super) fn notable_change(&self, channel: usize) -> f64 {
-        self.axes[channel].unit / self.axes[channel].emphasis
+        let axis = &self.axes[channel];
+        axis.unit / (axis.emphasis * axis.modes.as_ref().map_or(1.0, Modes::gain))
+    }
+
+    pub(super) fn kind(&self, channel: usize) -> ChannelKind {
+        self.axes[channel].kind
+    }
+
+    /// Whether two values of a channel belong to the same one of its far-apart groups, if it has any.
+    pub(super) fn is_same_mode(&self, channel: usize, a: f64, b: f64) -> bool {
+        let axis = &self.axes[channel];
+        axis.modes
+            .as_ref()
+            .is_none_or(|modes| modes.are_together(axis.scale(a), axis.scale(b)))
+    }
+
+    /// What is watched of each channel, in its own units and without gaps.
+    pub(super) fn watched(&self, samples: &Cloud) -> Vec<Vec<f64>> {
+        let mut channels = channels(samples);
+        for (values, axis) in channels.iter_mut().zip(&self.axes) {
+            axis.kind.apply(values);
+            missing::fill(values, axis.typical);
+        }
+        channels
     }
 
     pub(super) fn largest_emphasis(&self) -> f64 {
@@ -163,7 +221,7 @@ impl Preprocessor {
     }
 
     pub(super) fn apply(&self, samples: &Cloud) -> Preprocessed {
-        let (mut channels, mut spikes) = (channels(samples), 0);
+        let (mut channels, mut spikes) = (self.watched(samples), 0);
         for (values, axis) in channels.iter_mut().zip(&self.axes) {
             if let Some(span) = self.detrend {
                 spread::detrend(values, span);
@@ -171,9 +229,9 @@ impl Preprocessor {
             if self.embedding().is_some() {
                 spikes = spikes.max(spread::despike(values, self.budget));
             }
-            values.iter_mut().for_each(|value| {
-                *value = ((*value - axis.centre) / axis.unit).clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE)
-            });
+            values
+                .iter_mut()
+                .for_each(|value| *value = axis.scale(*value));
         }
         Preprocessed {
             points: self.embedding.apply(&channels),
@@ -181,7 +239,7 @@ impl Preprocessor {
         }
     }
 
-    /// Points as the support score sees them: with what drifts played down.
+    /// Points as the support score sees them: with what drifts played down, and wide gaps closed.
     pub(super) fn emphasise(&self, points: &Cloud) -> Cloud {
         let mut coordinates = points.coordinates().to_vec();
 
@@ -189,6 +247,11 @@ impl Preprocessor {
             .chunks_exact_mut(self.embedding.dim)
             .zip(self.axes.iter().cycle())
         {
+            if let Some(modes) = &axis.modes {
+                values
+                    .iter_mut()
+                    .for_each(|value| *value = modes.close(*value));
+            }
             let level = if values.len() > 1 && !without("level-emphasis") {
                 (1.0 - LEVEL_EMPHASIS) * order::mean(values)
             } else {

@@ -3,6 +3,8 @@
 use serde::Serialize;
 use strum::{EnumString, IntoStaticStr};
 
+use super::time::Timestamp;
+
 /// The most channels that an episode or an explanation lists, which keeps those of a wide stream small.
 pub(super) const MAX_LISTED: usize = 16;
 /// The most channels that a summary names, which keeps it to one sentence.
@@ -42,16 +44,10 @@ pub struct Episode {
     pub summary: String,
     /// Whether a change ended by becoming part of what is normal.
     pub accepted: bool,
-    #[serde(flatten)]
-    pub(crate) times: EpisodeTimes,
-}
-
-/// The times of `start`, `raised` and `end` in RFC 3339. They are null for samples that have no time.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
-pub(crate) struct EpisodeTimes {
-    start_time: Option<String>,
-    raised_time: Option<String>,
-    end_time: Option<String>,
+    /// The times of `start`, `raised` and `end`, where the samples have times.
+    pub(crate) start_time: Option<Timestamp>,
+    pub(crate) raised_time: Option<Timestamp>,
+    pub(crate) end_time: Option<Timestamp>,
 }
 
 impl Episode {
@@ -67,7 +63,9 @@ impl Episode {
             channels: Vec::new(),
             summary: String::new(),
             accepted: false,
-            times: EpisodeTimes::default(),
+            start_time: None,
+            raised_time: None,
+            end_time: None,
         }
     }
 

@@ -31,6 +31,9 @@ mod episode;
 mod history;
 mod peaks;
 mod settings;
+mod timeline;
+
+pub(crate) mod time;
 
 pub(crate) use adaptation::{Adaptation, LearntWindow};
 pub(crate) use alert::{Alarm, Excursion};
@@ -51,6 +54,8 @@ pub use report::{Report, State};
 pub(crate) use retune::Retuner;
 pub(crate) use settings::ChannelList;
 pub use settings::{Embed, Learn, Scale, Settings};
+pub(crate) use time::Timestamp;
+pub(crate) use timeline::{Mark, Timeline};
 pub(crate) use window::{MAX_BURST_VALUES, View, Window};
 
 use std::collections::VecDeque;

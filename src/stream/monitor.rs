@@ -118,6 +118,7 @@ impl Monitor {
         let mut report = Report {
             stream: self.name.clone(),
             seq: view.seq,
+            time: view.timeline.time(view.seq),
             channels: settings.channel_names(view.samples.dim()),
             analysis: Analysis::empty(settings.analysis.power),
             state: State::Warming,
@@ -132,7 +133,11 @@ impl Monitor {
             embedding: preprocessor.embedding(),
             explanation: None,
         };
-        let points = &preprocessed.points;
+        let breaks = view.timeline.breaks(view.seq - window as u64);
+        let unbroken = report
+            .embedding
+            .and_then(|embedding| embedding.without_breaks(&preprocessed.points, &breaks));
+        let points = unbroken.as_ref().unwrap_or(&preprocessed.points);
         if points.len() == 0 {
             return report;
         }

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use strum::{IntoStaticStr, VariantArray};
 
-use super::{Embedding, EventStatus, Explanation, Scores};
+use super::{Embedding, EventStatus, Explanation, Scores, Timestamp};
 use crate::analysis::Analysis;
 
 /// Where a stream stands.
@@ -36,6 +36,8 @@ pub struct Report {
     pub stream: String,
     /// Samples accepted up to this window's end.
     pub seq: u64,
+    /// The time of that sample, if it has one.
+    pub(crate) time: Option<Timestamp>,
     /// The names of the channels.
     pub channels: Vec<String>,
     /// The shape of the window, in scaled units.

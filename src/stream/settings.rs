@@ -3,8 +3,10 @@
 use std::str::FromStr;
 use std::time::Duration;
 
+use jiff::tz::TimeZone;
 use strum::{IntoStaticStr, VariantArray};
 
+use super::time::nanoseconds;
 use crate::analysis::{Blocks, Filtration, Options};
 use crate::error::{Error, parse_variant, require};
 
@@ -106,6 +108,10 @@ pub struct Settings {
     pub(crate) angles: ChannelList,
     /// How each window is analysed.
     pub analysis: Options,
+    /// The length of time that becomes one point.
+    pub(crate) step: Option<Duration>,
+    /// The zone of times that state none, of sentences, and of the daily cycle.
+    pub(crate) timezone: TimeZone,
     /// The silence after which the daemon calls the stream stale. A stream itself has no clock.
     pub(crate) stale_after: Option<Duration>,
     /// The silence after which the daemon deletes it.
@@ -129,6 +135,8 @@ impl Default for Settings {
             counters: ChannelList::default(),
             angles: ChannelList::default(),
             analysis: Options::default(),
+            step: None,
+            timezone: TimeZone::UTC,
             stale_after: None,
             expire_after: None,
         }
@@ -143,6 +151,10 @@ impl Settings {
     pub(crate) fn baseline(&self) -> usize {
         self.baseline
             .unwrap_or((8 * self.window).min(100_000).max(2 * self.window))
+    }
+
+    pub(crate) fn step(&self) -> Option<i64> {
+        self.step.map(nanoseconds)
     }
 
     pub(crate) fn learn(&self) -> Learn {

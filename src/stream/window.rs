@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::Settings;
 use super::history::{self, EventCursor};
+use super::timeline::Timeline;
 use crate::geometry::Cloud;
 
 /// The most samples kept beyond the window for updates that are late, or one update's if that is
@@ -18,11 +19,15 @@ pub(super) fn backlog_bound(window: usize, channels: usize) -> usize {
 /// and a second or two to judge.
 pub(crate) const MAX_BURST_VALUES: usize = 1 << 18;
 
+/// An event starts at most this many samples before it is raised.
+const MAX_EVENT_AGE: u64 = 64;
+
 /// The window as it was at one sample.
 pub(crate) struct View {
     pub(crate) samples: Cloud,
     /// Samples accepted up to the window's end.
     pub(crate) seq: u64,
+    pub(crate) timeline: Timeline,
     /// False for an extra look between updates, which must leave no trace.
     pub(crate) scheduled: bool,
     /// The samples that came before the baseline now in force, or being collected.
@@ -53,6 +58,7 @@ pub(crate) struct Window {
     pub(crate) baseline: Arc<Vec<f64>>,
     /// This is `None` if events are turned off.
     pub(crate) events: Option<EventCursor>,
+    pub(crate) timeline: Timeline,
 }
 
 impl Window {
@@ -70,6 +76,7 @@ impl Window {
             baseline_from: 0,
             baseline: Arc::default(),
             events: settings.events.then_some(EventCursor::after(0)),
+            timeline: Timeline::new(settings.step()),
         }
     }
 
@@ -172,6 +179,16 @@ impl Window {
                 .min(self.forgotten());
         self.values
             .drain(..self.held().saturating_sub(needed) as usize * self.channels);
+        // On a grid the marks are breaks, which the event detector must remember. Others only date episodes.
+        let dated = self.events.map_or(self.seq, |cursor| {
+            cursor.judged.saturating_sub(MAX_EVENT_AGE)
+        });
+        let oldest = if self.timeline.step > 0 {
+            self.seq - self.held()
+        } else {
+            dated.min(self.seq.min(self.due).saturating_sub(self.length))
+        };
+        self.timeline.forget_before(oldest);
         // What a burst took is given back once it has been judged.
         let usual = self.values.len() + self.max_unjudged() as usize * self.channels;
         if self.values.capacity() > 2 * usual {
@@ -255,6 +272,7 @@ impl Window {
         View {
             samples,
             seq,
+            timeline: self.timeline.part(seq.saturating_sub(self.length)..=seq),
             scheduled,
             baseline_from: self.baseline_from,
             baseline,
@@ -299,6 +317,7 @@ impl Window {
             && self.seq.max(self.skipped) < 1 << 62
             && (1..=self.seq + self.every).contains(&self.due)
             && self.baseline_from <= self.seq
+            && self.timeline.is_valid(self.seq)
             && self.values.len().is_multiple_of(self.channels)
             && (self.seq.saturating_sub(self.due) + self.seq.min(1)..=self.seq)
                 .contains(&self.held())

@@ -166,6 +166,7 @@ impl From<Window> for stream::Window {
             min_baseline: window.baseline_length,
             baseline: window.baseline,
             events: None,
+            timeline: stream::Timeline::default(),
         }
     }
 }

@@ -4,11 +4,11 @@ use serde::Serialize;
 
 use crate::geometry::Cloud;
 use crate::persistence::ByDimension;
-use crate::stream::Settings;
 use crate::stream::baseline::spreads;
 use crate::stream::detectors::{Comparison, Findings, Scores};
 use crate::stream::episode::{MAX_LISTED, MAX_NAMED};
 use crate::stream::preprocess::{ChannelKind, Preprocessor, Spread};
+use crate::stream::{Settings, Timestamp};
 use crate::words::{count, length};
 
 /// A channel that is unlike it was anywhere in the baseline. Values are in its own units.
@@ -45,12 +45,22 @@ pub struct Explanation {
     pub summary: String,
     /// An estimate of the first sample that was different.
     pub since: u64,
+    /// The time of that sample, if it has one.
+    pub(crate) since_time: Option<Timestamp>,
     /// The channels that moved, the most marked first.
     pub channels: Vec<ChannelChange>,
     /// The relations that broke, the most marked first.
     pub relations: Vec<RelationChange>,
     /// Clusters and loops gained or, if negative, lost, beyond what the baseline ever had.
     pub features: ByDimension<i64>,
+}
+
+/// When a change began.
+pub(in crate::stream) struct Onset {
+    pub(in crate::stream) seq: u64,
+    pub(in crate::stream) time: Option<Timestamp>,
+    /// The one or the other, for a sentence.
+    pub(in crate::stream) words: String,
 }
 
 /// How far `value` is above, or if negative below, all of `known`.
@@ -68,7 +78,7 @@ impl Explanation {
         scores: Scores,
         findings: &Findings,
         samples: &Cloud,
-        since: u64,
+        onset: Onset,
         settings: &Settings,
     ) -> Self {
         let Comparison {
@@ -163,9 +173,10 @@ impl Explanation {
                 &relations,
                 garbage,
                 features,
-                since,
+                &onset.words,
             ),
-            since,
+            since: onset.seq,
+            since_time: onset.time,
             channels,
             relations,
             features,
@@ -224,7 +235,7 @@ fn summarise(
     relations: &[RelationChange],
     garbage: Option<f64>,
     features: ByDimension<i64>,
-    since: u64,
+    since: &str,
 ) -> String {
     let clause = |moved: &ChannelChange| {
         let ChannelChange {
@@ -292,5 +303,5 @@ fn summarise(
                 .to_owned(),
         );
     }
-    format!("Since about sample {since}: {}.", clauses.join("; "))
+    format!("Since about {since}: {}.", clauses.join("; "))
 }

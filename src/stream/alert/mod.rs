@@ -4,4 +4,5 @@ mod alarm;
 mod explanation;
 
 pub(crate) use alarm::{Alarm, Excursion};
+pub(super) use explanation::Onset;
 pub use explanation::{ChannelChange, Explanation, RelationChange};

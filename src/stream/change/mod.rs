@@ -10,12 +10,12 @@ mod tests;
 use std::sync::Arc;
 
 use super::adaptation::Adaptation;
-use super::alert::{Alarm, Explanation};
+use super::alert::{Alarm, Explanation, Onset};
 use super::baseline::{Baseline, Profile};
 use super::detectors::{Comparison, Detectors, Findings, Scores};
 use super::episode::{Episode, EpisodeKind};
 use super::preprocess::{Preprocessor, missing};
-use super::{Learn, Settings, View};
+use super::{Learn, Settings, Timestamp, View};
 use crate::analysis::Analyzer;
 use crate::geometry::Cloud;
 
@@ -25,6 +25,8 @@ pub(crate) struct ChangeState {
     /// The samples before the baseline that the rest belongs to.
     pub(crate) baseline_from: u64,
     pub(crate) alarm: Alarm,
+    /// The time at which the alarm's excursion began. The window may have moved past it.
+    pub(crate) since_time: Option<Timestamp>,
     /// What the detectors gave at the last update, before sensitivity and adaptation.
     pub(crate) scores: Scores,
     pub(crate) episode: Option<Episode>,
@@ -108,7 +110,7 @@ impl ChangeDetector {
     /// Brings the baseline in line with the view's. Tells whether that changed the preprocessor.
     pub(super) fn learn(&mut self, view: &View, settings: &Settings) -> bool {
         if self.state.baseline_from != view.baseline_from {
-            self.end_episode(view.baseline_from, true);
+            self.end_episode(view, view.baseline_from, true);
             self.state = ChangeState {
                 baseline_from: view.baseline_from,
                 ..ChangeState::default()
@@ -158,6 +160,7 @@ impl ChangeDetector {
         let ChangeState {
             alarm,
             scores: previous,
+            since_time,
             adaptation,
             episode,
             ..
@@ -213,6 +216,9 @@ impl ChangeDetector {
         let mut is_accepted = false;
         if view.scheduled && unseen.is_none() {
             let changed = comparison.nearest.changed(&profile.sketch, points.len());
+            if alarm.excursion.is_none() {
+                *since_time = view.timeline.time(view.seq + 1 - changed);
+            }
             alarm.observe(scores.max(), view.seq, view.seq + 1 - changed, window);
             *previous = raw;
             if is_adaptive && window == settings.window {
@@ -241,8 +247,15 @@ impl ChangeDetector {
                 .saturating_sub(since)
                 .clamp(window.div_ceil(4) as u64, window as u64);
             let samples = view.samples.select(window - changed as usize..window);
+            let onset = Onset {
+                seq: since,
+                time: *since_time,
+                words: view
+                    .timeline
+                    .in_words(since, *since_time, &settings.timezone),
+            };
             let mut why =
-                Explanation::new(&comparison, scores, &findings, &samples, since, settings);
+                Explanation::new(&comparison, scores, &findings, &samples, onset, settings);
             if let Some(episode) = unseen {
                 why.summary.clone_from(&episode.summary);
             }
@@ -265,22 +278,24 @@ impl ChangeDetector {
                 .episode
                 .as_ref()
                 .is_some_and(|episode| episode.raised <= learnt_to);
-            self.follow_episode(view.seq, &verdict, is_accepted || is_learnt);
+            self.follow_episode(view, &verdict, is_accepted || is_learnt);
         }
         Some(verdict)
     }
 
     /// Starts, extends or ends the episode, so that it matches the alarm.
-    fn follow_episode(&mut self, seq: u64, verdict: &Verdict, is_accepted: bool) {
+    fn follow_episode(&mut self, view: &View, verdict: &Verdict, is_accepted: bool) {
         let raised = self.state.alarm.raised();
         if self.state.episode.as_ref().map(|episode| episode.raised) != raised {
-            self.end_episode(seq, is_accepted);
+            self.end_episode(view, view.seq, is_accepted);
         }
         let Some((raised, why)) = raised.zip(verdict.explanation.as_ref()) else {
             return;
         };
-        let episode = self.state.episode.get_or_insert_with(|| {
-            Episode::new(&self.stream, EpisodeKind::Change, why.since, raised)
+        let episode = self.state.episode.get_or_insert_with(|| Episode {
+            start_time: why.since_time,
+            raised_time: view.timeline.time(raised),
+            ..Episode::new(&self.stream, EpisodeKind::Change, why.since, raised)
         });
         if verdict.scores.max() > episode.score {
             (episode.score, episode.channels, episode.summary) = (
@@ -292,9 +307,11 @@ impl ChangeDetector {
         }
     }
 
-    fn end_episode(&mut self, seq: u64, accepted: bool) {
+    fn end_episode(&mut self, view: &View, seq: u64, accepted: bool) {
         if let Some(mut episode) = self.state.episode.take() {
-            (episode.end, episode.accepted) = (Some(seq.max(episode.raised)), accepted);
+            let end = seq.max(episode.raised);
+            (episode.end, episode.accepted) = (Some(end), accepted);
+            episode.end_time = view.timeline.time(end).or(view.timeline.time(view.seq));
             if accepted {
                 episode.summary += " This was then accepted as normal.";
             }

@@ -20,9 +20,31 @@ pub(super) struct Epoch {
     noise: f64,
 }
 
+/// A copy of `channels` with NaN at each of `breaks`, if there are any. A stretch that spans one is then
+/// at no distance from anything, so that it is never a nearest neighbour.
+pub(super) fn broken(channels: &[Vec<f32>], breaks: &[usize]) -> Option<Vec<Vec<f32>>> {
+    breaks.first()?;
+    let mut channels = channels.to_vec();
+    for values in &mut channels {
+        for &index in breaks {
+            if let Some(value) = values.get_mut(index) {
+                *value = f32::NAN;
+            }
+        }
+    }
+    Some(channels)
+}
+
 impl Epoch {
-    /// `channels` holds the values after the sample `after`, of which some come before `start`.
-    pub(super) fn new(channels: &[&[f64]], after: u64, start: u64, settings: &Settings) -> Self {
+    /// `channels` holds the values after the sample `after`, of which some come before `start`. Those at
+    /// the indices `breaks` follow a break.
+    pub(super) fn new(
+        channels: &[&[f64]],
+        breaks: &[usize],
+        after: u64,
+        start: u64,
+        settings: &Settings,
+    ) -> Self {
         let settled = (start - after) as usize;
         let learn = |(channel, values): (usize, &&[f64])| {
             let (kind, mut values) = (
@@ -45,7 +67,9 @@ impl Epoch {
             .zip(&channels)
             .map(|(scale, values)| scale.apply(values))
             .collect();
-        let scaled: Vec<&[f32]> = scaled.iter().map(Vec::as_slice).collect();
+        let broken = broken(&scaled, breaks);
+        let [scaled, broken]: [Vec<&[f32]>; 2] = [&scaled, broken.as_ref().unwrap_or(&scaled)]
+            .map(|channels| channels.iter().map(Vec::as_slice).collect());
         let step = |(values, scale): (&&[f32], &ChannelScale)| {
             scale.unit
                 * scale::usual_size(
@@ -61,7 +85,18 @@ impl Epoch {
             steps: scaled.iter().zip(&scales).map(step).collect(),
             scales,
             memories: descriptions
-                .map(|description| Memory::new(description, &scaled, after, settled))
+                .map(|description| {
+                    Memory::new(
+                        description,
+                        if description.length > 1 {
+                            &broken
+                        } else {
+                            &scaled
+                        },
+                        after,
+                        settled,
+                    )
+                })
                 .collect(),
             noise: scaled
                 .iter()

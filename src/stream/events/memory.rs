@@ -159,7 +159,7 @@ impl Memory {
                 while end > range.start && f64::from(least) > enough {
                     let sums = self.sums_before(end, 0..self.columns.len());
                     let valid = &sums[LANES.saturating_sub(end - range.start)..];
-                    // Floats that are not negative are ordered like their bits, which vectorise.
+                    // Floats that are not negative are ordered like their bits, which vectorise. NaN is last.
                     let bits = valid
                         .iter()
                         .fold(least.to_bits(), |bits, sum| bits.min(sum.to_bits()));

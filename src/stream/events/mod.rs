@@ -26,7 +26,7 @@ mod spikes;
 use super::episode::Episode;
 use super::history::{self, EventCursor};
 use super::preprocess::{self, missing};
-use super::{Settings, Window};
+use super::{Settings, Timeline, Window};
 use crate::geometry::Cloud;
 pub(crate) use blocks::EventSpans;
 use description::{Description, MAX_LENGTH};
@@ -43,6 +43,7 @@ const LOOK_BACK: u64 = (MAX_LENGTH + spikes::MAX_WIDTH + missing::MAX_HELD + 1) 
 pub(crate) struct EventInput {
     cursor: EventCursor,
     samples: Cloud,
+    timeline: Timeline,
     /// The samples that came before `samples`.
     after: u64,
     /// Whether to judge only some of the stretches.
@@ -108,6 +109,7 @@ impl EventDetector {
         Some(EventInput {
             cursor,
             samples: window.samples(after..seq),
+            timeline: window.timeline.part(after..=seq),
             after,
             is_thinned: false,
         })
@@ -149,13 +151,20 @@ impl EventDetector {
                 .filter(|epoch| epoch.start == start)
                 .unwrap_or_else(|| {
                     let after = cursor.forgotten(seq, width);
-                    Epoch::new(&between(after, seq), after, start, settings)
+                    Epoch::new(
+                        &between(after, seq),
+                        &input.timeline.breaks(after),
+                        after,
+                        start,
+                        settings,
+                    )
                 });
             let after = seq.saturating_sub(LOOK_BACK).max(input.after);
             let mut pass = Pass::new(
                 &mut self.state,
                 &mut epoch,
                 &between(after, end),
+                &input.timeline,
                 after,
                 settings,
             );

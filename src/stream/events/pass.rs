@@ -3,14 +3,14 @@
 use std::ops::Range;
 
 use super::description::{MAX_LENGTH, is_wide};
-use super::epoch::Epoch;
+use super::epoch::{Epoch, broken};
 use super::memory::Memory;
 use super::state::EventState;
 use super::summary::{self, ChannelEvidence};
 use crate::ablation::without;
-use crate::stream::Settings;
 use crate::stream::episode::{Episode, EpisodeKind};
 use crate::stream::peaks::PeakHistory;
+use crate::stream::{Settings, Timeline};
 
 /// The samples in a run, of which only the highest novelty is kept.
 const RUN: u64 = 100;
@@ -58,6 +58,10 @@ pub(super) struct Pass<'a> {
     scaled: Vec<Vec<f32>>,
     /// The indices of each channel's values that were filled in.
     filled: Vec<Vec<usize>>,
+    /// The indices of the values that follow a break, and `scaled` with those taken out.
+    breaks: Vec<usize>,
+    broken: Option<Vec<Vec<f32>>>,
+    timeline: &'a Timeline,
     after: u64,
     /// The alarm level of each description.
     levels: Vec<Option<f64>>,
@@ -69,6 +73,7 @@ impl<'a> Pass<'a> {
         state: &'a mut EventState,
         epoch: &'a mut Epoch,
         channels: &[&[f64]],
+        timeline: &'a Timeline,
         after: u64,
         settings: &'a Settings,
     ) -> Self {
@@ -76,7 +81,8 @@ impl<'a> Pass<'a> {
             .novelties
             .resize(epoch.memories.len(), PeakHistory::default());
         let (values, filled) = epoch.watched(channels);
-        let scaled = epoch
+        let breaks = timeline.breaks(after);
+        let scaled: Vec<_> = epoch
             .scales
             .iter()
             .zip(&values)
@@ -86,7 +92,10 @@ impl<'a> Pass<'a> {
             state,
             epoch,
             values,
+            broken: broken(&scaled, &breaks),
             scaled,
+            breaks,
+            timeline,
             filled,
             after,
             levels: Vec::new(),
@@ -138,7 +147,13 @@ impl<'a> Pass<'a> {
         let (mut most, end): (Option<Novel>, _) = (None, (seq - self.after) as usize);
         for (index, (memory, history)) in self.epoch.memories.iter_mut().zip(novelties).enumerate()
         {
-            memory.remember(self.scaled.iter().map(|values| &values[..end]), count);
+            let is_long = memory.description.length > 1;
+            let scaled = self
+                .broken
+                .as_ref()
+                .filter(|_| is_long)
+                .unwrap_or(&self.scaled);
+            memory.remember(scaled.iter().map(|values| &values[..end]), count);
             let (length, every) = (
                 memory.description.length as u64,
                 memory.description.judged_every() as u64,
@@ -154,10 +169,14 @@ impl<'a> Pass<'a> {
             {
                 continue;
             }
+            let stretch = end.saturating_sub(length as usize)..end;
+            if is_long && has_any(&self.breaks, stretch.clone()) {
+                continue;
+            }
             memory.ignore(
                 self.filled
                     .iter()
-                    .map(|filled| has_any(filled, end.saturating_sub(length as usize)..end)),
+                    .map(|filled| has_any(filled, stretch.clone())),
             );
             // Only the highest novelty of a run and those above the alarm level matter.
             let level =
@@ -225,6 +244,7 @@ impl<'a> Pass<'a> {
                 .is_none_or(|last| seq >= last + calm as u64);
             return episode.take_if(|_| is_over).map(|episode| Episode {
                 end: Some(seq),
+                end_time: self.timeline.time(seq),
                 ..episode
             });
         };
@@ -236,12 +256,12 @@ impl<'a> Pass<'a> {
         spans.extend(seq);
         // A stretch turns novel when a quarter to a half of it is, so the onset is at most half a stretch back.
         let episode = episode.get_or_insert_with(|| {
-            Episode::new(
-                stream,
-                EpisodeKind::Event,
-                seq + 1 - novel.shortest.div_ceil(2) as u64,
-                seq,
-            )
+            let start = seq + 1 - novel.shortest.div_ceil(2) as u64;
+            Episode {
+                start_time: self.timeline.time(start),
+                raised_time: self.timeline.time(seq),
+                ..Episode::new(stream, EpisodeKind::Event, start, seq)
+            }
         });
         if novel.score > episode.score {
             episode.score = novel.score;
@@ -262,6 +282,7 @@ impl<'a> Pass<'a> {
                 });
             summary::describe(
                 episode,
+                self.timeline,
                 memory.description,
                 &evidence.collect::<Vec<_>>(),
                 self.settings,

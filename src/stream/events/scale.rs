@@ -83,7 +83,10 @@ impl ChannelScale {
 /// The usual size of values that are not negative: their mean, with the largest 5% capped so that
 /// garbage does not count. It is zero if there are none.
 pub(super) fn usual_size(values: impl Iterator<Item = f32>) -> f64 {
-    let values: Vec<f64> = values.map(f64::from).collect();
+    let values: Vec<f64> = values
+        .filter(|value| !value.is_nan())
+        .map(f64::from)
+        .collect();
     if values.is_empty() {
         return 0.0;
     }

@@ -2,9 +2,9 @@
 
 use super::description::{Aspect, Description};
 use super::scale::ChannelScale;
-use crate::stream::Settings;
 use crate::stream::episode::{Episode, MAX_LISTED, MAX_NAMED};
 use crate::stream::preprocess::ChannelKind;
+use crate::stream::{Settings, Timeline};
 
 /// A channel is listed if it adds at least this share of what the most unusual one adds to the squared
 /// distance: it is then half as far off.
@@ -27,6 +27,7 @@ pub(super) struct ChannelEvidence<'a> {
 /// Writes the channels and the summary of `episode`.
 pub(super) fn describe(
     episode: &mut Episode,
+    timeline: &Timeline,
     description: Description,
     evidence: &[ChannelEvidence<'_>],
     settings: &Settings,
@@ -50,7 +51,8 @@ pub(super) fn describe(
     if ranked.len() > MAX_NAMED {
         clauses.push("more channels were unusual".to_owned());
     }
-    episode.summary = format!("At about sample {}: {}.", episode.start, clauses.join("; "));
+    let when = timeline.in_words(episode.start, episode.start_time, &settings.timezone);
+    episode.summary = format!("At about {when}: {}.", clauses.join("; "));
     episode.channels = ranked
         .into_iter()
         .take(MAX_LISTED)

@@ -51,6 +51,23 @@ impl Embedding {
         (self.dim - 1).saturating_mul(self.lag)
     }
 
+    /// The points that span none of `breaks`, which are the indices of the samples that follow one. This is
+    /// `None` if there are no breaks, or so many that most points would go.
+    pub(in crate::stream) fn without_breaks(
+        self,
+        points: &Cloud,
+        breaks: &[usize],
+    ) -> Option<Cloud> {
+        breaks.first()?;
+        let is_whole = |&first: &usize| {
+            breaks
+                .get(breaks.partition_point(|next| *next <= first))
+                .is_none_or(|next| *next > first + self.span())
+        };
+        Some(points.select((0..points.len()).filter(is_whole)))
+            .filter(|whole| 2 * whole.len() >= points.len())
+    }
+
     /// The points of channels of equal length: none if they are shorter than one point.
     pub(super) fn apply(self, channels: &[Vec<f64>]) -> Cloud {
         let count = channels[0].len().saturating_sub(self.span());

@@ -69,8 +69,8 @@ pub use error::Error;
 pub use geometry::{Cloud, Curve, Grid, Scatter, Synthetic};
 pub use persistence::{Bar, ByDimension, Diagram, Power};
 pub use stream::{
-    ChannelChange, Embed, Embedding, Episode, EpisodeKind, EventStatus, Explanation, Learn,
-    PointScore, RelationChange, Report, Scale, Scores, Settings, State, Stream,
+    ChannelChange, ChannelNote, ChannelStatus, Embed, Embedding, Episode, EpisodeKind, EventStatus,
+    Explanation, Learn, PointScore, RelationChange, Report, Scale, Scores, Settings, State, Stream,
 };
 pub use tuning::{Confidence, Rung, Theory, Trial};
 

@@ -4,8 +4,9 @@ use super::adaptation::MAX_WINDOWS;
 use super::baseline::reference_count;
 use super::detectors::MAX_RELATED_CHANNELS;
 use super::events::EventDetector;
-use super::window::backlog_bound;
-use super::{Embed, Learn, Settings, history};
+use super::intake::{Hold, MAX_READINGS, Reading};
+use super::window::{backlog_bound, reserved_marks};
+use super::{Embed, Learn, Mark, Settings, history};
 
 impl Settings {
     /// About the most bytes that a stream holds between updates.
@@ -35,6 +36,12 @@ impl Settings {
         let references = reference_count(self.baseline(), self.reference_length()) + learnt;
         let profiles = references * (self.window.min(1500) + 200) * dim;
         let relations = channels.min(MAX_RELATED_CHANNELS).pow(2);
-        8 * (samples + profiles + relations + 3 * self.window * dim) + event_bytes
+        let open_steps = self
+            .step()
+            .map_or(0, |step| (self.lateness() / step) as usize + 3);
+        let intake = channels * size_of::<Hold>()
+            + open_steps * (MAX_READINGS + 1) * (size_of::<Reading>() + 8 * channels);
+        let marks = reserved_marks(self.window) * size_of::<Mark>();
+        8 * (samples + profiles + relations + 3 * self.window * dim) + event_bytes + intake + marks
     }
 }

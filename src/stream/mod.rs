@@ -23,12 +23,15 @@ mod detectors;
 
 mod baseline;
 
+pub(crate) mod intake;
+
 mod outliers;
 mod preprocess;
 mod window;
 
 mod episode;
 mod history;
+mod notes;
 mod peaks;
 mod settings;
 mod timeline;
@@ -45,6 +48,8 @@ pub use events::EventStatus;
 pub(crate) use events::{EventInput, EventOutput, EventSpans, EventState};
 pub(crate) use history::EventCursor;
 pub(crate) use monitor::{DetectorState, Monitor};
+pub(crate) use notes::FieldNotes;
+pub use notes::{ChannelNote, ChannelStatus};
 pub use outliers::PointScore;
 pub(crate) use peaks::PeakHistory;
 pub use preprocess::Embedding;
@@ -56,7 +61,7 @@ pub(crate) use settings::ChannelList;
 pub use settings::{Embed, Learn, Scale, Settings};
 pub(crate) use time::Timestamp;
 pub(crate) use timeline::{Mark, Timeline};
-pub(crate) use window::{MAX_BURST_VALUES, View, Window};
+pub(crate) use window::{MAX_BURST_VALUES, Room, View, Window};
 
 use std::collections::VecDeque;
 

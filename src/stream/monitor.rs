@@ -5,9 +5,9 @@ use std::sync::Arc;
 use super::change::{ChangeDetector, ChangeState};
 use super::detectors::Scores;
 use super::events::{EventDetector, EventInput, EventOutput, EventState};
-use super::preprocess::Preprocessor;
+use super::preprocess::{ChannelKind, Preprocessor};
 use super::retune::Retuner;
-use super::{Episode, Report, Settings, State, View, Window, outliers};
+use super::{ChannelNote, ChannelStatus, Episode, Report, Settings, State, View, Window, outliers};
 use crate::analysis::{Analysis, Analyzer};
 use crate::weights::BlockIndex;
 
@@ -120,6 +120,7 @@ impl Monitor {
             seq: view.seq,
             time: view.timeline.time(view.seq),
             channels: settings.channel_names(view.samples.dim()),
+            notes: notes(view, &preprocessor, settings),
             analysis: Analysis::empty(settings.analysis.power),
             state: State::Warming,
             score: 0.0,
@@ -174,4 +175,33 @@ impl Monitor {
         }
         report
     }
+}
+
+fn notes(view: &View, preprocessor: &Preprocessor, settings: &Settings) -> Vec<ChannelNote> {
+    let latest = view.samples.points().last().unwrap_or_default();
+    let status = |channel: usize| match preprocessor.kind(channel) {
+        _ if latest[channel].is_nan() || view.notes.blank_at.is_some() => {
+            Some(ChannelStatus::Missing)
+        }
+        ChannelKind::Counter { .. } => Some(ChannelStatus::Counter),
+        ChannelKind::Clock => Some(ChannelStatus::Clock),
+        // A channel that is back after a gap stays missing until the window has moved past it.
+        ChannelKind::Absent if view.samples.points().any(|sample| sample[channel].is_nan()) => {
+            Some(ChannelStatus::Missing)
+        }
+        ChannelKind::Absent => Some(ChannelStatus::SetAside),
+        ChannelKind::Gauge | ChannelKind::Angle { .. } | ChannelKind::Steady { .. } => None,
+    };
+    let channels = (0..latest.len()).filter_map(|channel| {
+        status(channel).map(|status| (settings.channel_name(channel), status))
+    });
+    let fields = view
+        .notes
+        .set_aside
+        .iter()
+        .map(|(field, _)| (field.clone(), ChannelStatus::SetAside));
+    channels
+        .chain(fields)
+        .map(|(channel, status)| ChannelNote { channel, status })
+        .collect()
 }

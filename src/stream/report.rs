@@ -3,7 +3,7 @@
 use serde::Serialize;
 use strum::{IntoStaticStr, VariantArray};
 
-use super::{Embedding, EventStatus, Explanation, Scores, Timestamp};
+use super::{ChannelNote, Embedding, EventStatus, Explanation, Scores, Timestamp};
 use crate::analysis::Analysis;
 
 /// Where a stream stands.
@@ -40,6 +40,9 @@ pub struct Report {
     pub(crate) time: Option<Timestamp>,
     /// The names of the channels.
     pub channels: Vec<String>,
+    /// The channels that are not watched as they are, and the fields that are no channel.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub notes: Vec<ChannelNote>,
     /// The shape of the window, in scaled units.
     #[serde(flatten)]
     pub analysis: Analysis,

@@ -110,6 +110,10 @@ pub struct Settings {
     pub analysis: Options,
     /// The length of time that becomes one point.
     pub(crate) step: Option<Duration>,
+    /// How long after its end a step still takes samples. Default: one step.
+    pub(crate) lateness: Option<Duration>,
+    /// The values that mean no reading.
+    pub(crate) missing: Vec<f64>,
     /// The zone of times that state none, of sentences, and of the daily cycle.
     pub(crate) timezone: TimeZone,
     /// The silence after which the daemon calls the stream stale. A stream itself has no clock.
@@ -136,6 +140,8 @@ impl Default for Settings {
             angles: ChannelList::default(),
             analysis: Options::default(),
             step: None,
+            lateness: None,
+            missing: Vec::new(),
             timezone: TimeZone::UTC,
             stale_after: None,
             expire_after: None,
@@ -155,6 +161,10 @@ impl Settings {
 
     pub(crate) fn step(&self) -> Option<i64> {
         self.step.map(nanoseconds)
+    }
+
+    pub(crate) fn lateness(&self) -> i64 {
+        self.lateness.or(self.step).map_or(0, nanoseconds)
     }
 
     pub(crate) fn learn(&self) -> Learn {

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use super::Settings;
 use super::history::{self, EventCursor};
-use super::timeline::Timeline;
+use super::notes::FieldNotes;
+use super::timeline::{Mark, Timeline};
 use crate::geometry::Cloud;
 
 /// The most samples kept beyond the window for updates that are late, or one update's if that is
@@ -15,9 +16,26 @@ pub(super) fn backlog_bound(window: usize, channels: usize) -> usize {
     (16 * window).max(8192).min((1 << 17) / channels).max(1)
 }
 
+/// The times that a stream's reservation has room for: one for each sample of a window and of a short wait.
+pub(super) fn reserved_marks(window: usize) -> usize {
+    window + 256
+}
+
 /// The most values that may wait for the event detector beyond a stream's reservation. They take 2 MB,
 /// and a second or two to judge.
 pub(crate) const MAX_BURST_VALUES: usize = 1 << 18;
+
+/// The same for history, of which no judgement is skipped. They take 32 MB, and are more than one body holds.
+const MAX_HISTORY_VALUES: usize = 1 << 22;
+
+/// How far a window may grow beyond its reservation while points wait to be judged.
+#[derive(Clone, Copy)]
+pub(crate) struct Room {
+    /// The values that there is memory for.
+    pub(crate) values: usize,
+    /// Whether all points are treated as history is.
+    pub(crate) is_patient: bool,
+}
 
 /// An event starts at most this many samples before it is raised.
 const MAX_EVENT_AGE: u64 = 64;
@@ -28,6 +46,7 @@ pub(crate) struct View {
     /// Samples accepted up to the window's end.
     pub(crate) seq: u64,
     pub(crate) timeline: Timeline,
+    pub(super) notes: FieldNotes,
     /// False for an extra look between updates, which must leave no trace.
     pub(crate) scheduled: bool,
     /// The samples that came before the baseline now in force, or being collected.
@@ -59,6 +78,9 @@ pub(crate) struct Window {
     /// This is `None` if events are turned off.
     pub(crate) events: Option<EventCursor>,
     pub(crate) timeline: Timeline,
+    pub(crate) notes: FieldNotes,
+    /// The last point that came as history.
+    pub(crate) history_until: u64,
 }
 
 impl Window {
@@ -77,7 +99,47 @@ impl Window {
             baseline: Arc::default(),
             events: settings.events.then_some(EventCursor::after(0)),
             timeline: Timeline::new(settings.step()),
+            notes: FieldNotes::default(),
+            history_until: 0,
         }
+    }
+
+    /// Forgets every sample, and takes a new number of channels.
+    pub(super) fn restart(&mut self, channels: usize) {
+        *self = Self {
+            channels,
+            values: VecDeque::new(),
+            seq: 0,
+            due: self.every,
+            skipped: 0,
+            baseline_from: 0,
+            baseline: Arc::default(),
+            events: self.events.map(|_| EventCursor::after(0)),
+            timeline: Timeline::new(Some(self.timeline.step)),
+            notes: FieldNotes::default(),
+            history_until: 0,
+            ..*self
+        };
+    }
+
+    /// Whether any history waits to be judged.
+    pub(crate) fn is_catching_up(&self) -> bool {
+        self.history_until >= self.due || self.history_until > self.seq - self.unjudged()
+    }
+
+    /// The values that are held beyond the reservation, because they wait to be judged.
+    pub(crate) fn excess(&self) -> usize {
+        let for_updates = self
+            .seq
+            .saturating_sub(self.due + backlog_bound(self.length as usize, self.channels) as u64);
+        let marks = self
+            .timeline
+            .marks
+            .len()
+            .saturating_sub(reserved_marks(self.length as usize));
+        for_updates.max(self.unjudged().saturating_sub(self.max_unjudged())) as usize
+            * self.channels
+            + marks * size_of::<Mark>() / size_of::<f64>()
     }
 
     pub(crate) fn channels(&self) -> usize {
@@ -126,7 +188,7 @@ impl Window {
         (self.values.len() / self.channels) as u64
     }
 
-    /// Takes whole samples of finite values, and keeps every update that they make due.
+    /// Takes whole samples, with NaN for no reading, and keeps every update that they make due.
     pub(crate) fn extend(&mut self, values: &[f64]) {
         let room = self.baseline_length as usize * self.channels - self.baseline.len();
         if room > 0 {
@@ -143,11 +205,17 @@ impl Window {
     }
 
     /// Like [`Self::extend`], but skips updates and leaves samples unjudged to keep the backlog within its
-    /// bound. Gives the number of those samples. `burst` more values than usual may wait to be judged.
-    pub(crate) fn extend_within_bound(&mut self, values: &[f64], burst: usize) -> u64 {
+    /// bound. Gives the number of those samples.
+    pub(crate) fn extend_within_bound(&mut self, values: &[f64], room: Room) -> u64 {
         let mut given_up = 0;
-        let most = backlog_bound(self.length as usize, self.channels);
-        for piece in values.chunks(most.div_ceil(8) * self.channels) {
+        let mut most = backlog_bound(self.length as usize, self.channels);
+        let piece = most.div_ceil(8) * self.channels;
+        let mut burst = room.values.min(MAX_BURST_VALUES);
+        if room.is_patient || self.is_catching_up() {
+            burst = room.values.min(MAX_HISTORY_VALUES);
+            most += burst / self.channels;
+        }
+        for piece in values.chunks(piece) {
             self.extend(piece);
             if self.seq > self.due + most as u64 {
                 self.skip_to((most as u64 / self.every).max(1));
@@ -272,6 +340,11 @@ impl Window {
         View {
             samples,
             seq,
+            notes: if scheduled {
+                self.notes.at(seq)
+            } else {
+                self.notes.clone()
+            },
             timeline: self.timeline.part(seq.saturating_sub(self.length)..=seq),
             scheduled,
             baseline_from: self.baseline_from,
@@ -331,7 +404,8 @@ impl Window {
                 .values
                 .iter()
                 .chain(&*self.baseline)
-                .all(|value| value.is_finite())
+                .all(|value| !value.is_infinite())
+            && self.history_until <= self.seq
     }
 }
 
@@ -351,7 +425,7 @@ mod tests {
             let mut window = Window::new(1, &Settings { window: length, every: Some(every), events: false, ..Settings::default() });
             let (mut sent, mut served) = (0, 0);
             for (count, views) in steps {
-                window.extend_within_bound(&(sent..sent + count).map(f64::from).collect::<Vec<_>>(), 0);
+                window.extend_within_bound(&(sent..sent + count).map(f64::from).collect::<Vec<_>>(), Room { values: 0, is_patient: false });
                 sent += count;
                 prop_assert!(window.is_valid() && window.values.len() <= length + backlog_bound(length, 1));
                 let mut taken: Vec<View> = (0..views).filter_map(|_| window.next_view().inspect(|view| window.finish_update(view.seq))).collect();

@@ -15,7 +15,7 @@ use crate::daemon::sync::lock;
 use crate::formats::Channels;
 use crate::stream::{
     DetectorState, Episode, EpisodeKind, EventInput, EventState, MAX_BURST_VALUES, Monitor,
-    Preprocessor, Settings, View, Window, WindowQuery,
+    Preprocessor, Room, Settings, View, Window, WindowQuery,
 };
 
 /// The updates that a light stream still runs when it skips ahead. An alert needs two in a row to
@@ -134,9 +134,13 @@ impl StreamEntry {
     pub(super) fn extend(&mut self, values: &[f64], admission: &mut Admission, now: Instant) {
         match self.overload {
             Overload::Skip => {
-                let given_up = self
-                    .window
-                    .extend_within_bound(values, admission.burst_room(self.burst_values));
+                let given_up = self.window.extend_within_bound(
+                    values,
+                    Room {
+                        values: admission.burst_room(self.burst_values),
+                        is_patient: false,
+                    },
+                );
                 self.has_given_up |= given_up > 0;
                 if given_up > 0 {
                     self.note_events(given_up, 0.0, now);

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{Record, folder::apply_record, format};
 use crate::config::Config;
-use crate::stream::{DetectorState, Learn, Monitor, Settings, Window};
+use crate::stream::{DetectorState, Learn, Monitor, Room, Settings, Window};
 
 /// Settings that pass the check must work: a stream with them takes samples, reports on all of them,
 /// and stays within its reservation.
@@ -17,7 +17,13 @@ pub(crate) fn config(bytes: &[u8]) {
         return;
     }
     let mut window = Window::new(2, &settings);
-    window.extend_within_bound(&[0.0, 1.0, 1.0, 0.0, 2.0, 2.0], 0);
+    window.extend_within_bound(
+        &[0.0, 1.0, 1.0, 0.0, 2.0, 2.0],
+        Room {
+            values: 0,
+            is_patient: false,
+        },
+    );
     assert!(window.is_valid());
     assert!(8 * (window.values.len() + window.baseline.len()) <= settings.footprint(2));
     let mut monitor = Monitor::new(

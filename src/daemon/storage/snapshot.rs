@@ -3,9 +3,7 @@
 use super::Record;
 use crate::daemon::episodes::{EpisodeHistory, RecordedEpisode};
 use crate::formats::{Channels, SEPARATOR, check_name};
-use crate::stream::{
-    DetectorState, Episode, EventState, Learn, MAX_BURST_VALUES, Retuner, Settings, Window,
-};
+use crate::stream::{DetectorState, Episode, EventState, Learn, Retuner, Room, Settings, Window};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::daemon) struct StreamSnapshot {
@@ -95,7 +93,13 @@ impl StreamSnapshot {
                 if values.len().is_multiple_of(window.channels())
                     && values.iter().all(|value| value.is_finite()) =>
             {
-                window.extend_within_bound(values, MAX_BURST_VALUES);
+                window.extend_within_bound(
+                    values,
+                    Room {
+                        values: usize::MAX,
+                        is_patient: false,
+                    },
+                );
             }
             Record::Update {
                 seq,

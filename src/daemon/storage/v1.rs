@@ -167,6 +167,8 @@ impl From<Window> for stream::Window {
             baseline: window.baseline,
             events: None,
             timeline: stream::Timeline::default(),
+            notes: stream::FieldNotes::default(),
+            history_until: 0,
         }
     }
 }

@@ -7,7 +7,7 @@ use crate::stream::{Scale, Settings};
 const MIN_RISES: usize = 32;
 /// It must also rise this many times for each reset, or it is a sawtooth whose height matters. A total
 /// that is read every five minutes and reset at midnight has 287.
-const RISES_PER_RESET: usize = 100;
+pub(in crate::stream) const RISES_PER_RESET: usize = 100;
 /// The share of a clock's steps that are all the same. A counter's vary with the load.
 const REGULAR_SHARE: f64 = 0.8;
 /// A steady channel has at most this many values, such as a battery's last few readings.

@@ -10,7 +10,7 @@ mod modes;
 mod spread;
 
 pub use embedding::Embedding;
-pub(super) use kind::ChannelKind;
+pub(super) use kind::{ChannelKind, RISES_PER_RESET, is_reset, unwrap_angle};
 use modes::Modes;
 pub(super) use spread::Spread;
 

@@ -1,0 +1,217 @@
+//! Puts samples on a grid by their times: one point for each step.
+//!
+//! A step stays open until a sample comes that is `lateness` past its end, or until the daemon says that
+//! the time has come. Its point does not depend on the order of its samples, or on repeats among them.
+
+mod points;
+mod reading;
+mod suspects;
+
+use std::collections::BTreeMap;
+
+use super::hold::Hold;
+use super::outlet::Outlet;
+use super::rules::Rules;
+use super::samples::Rejection;
+use crate::stream::Timestamp;
+use crate::stream::time::MINUTE;
+use points::start_of;
+pub(crate) use points::{LastStep, MIN_STALE_AFTER, Points, STALE_AFTER_PAUSES};
+pub(in crate::stream) use reading::MAX_READINGS;
+pub(crate) use reading::{Column, Reading};
+pub(crate) use suspects::Suspects;
+
+/// A stream whose clock is this far ahead of the daemon's goes back when a sample has the right time.
+const MAX_LEAD: i64 = 10 * MINUTE;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Grid {
+    pub(crate) step: i64,
+    /// The samples of the steps that are open, by the number of steps since 1970.
+    pub(crate) open: BTreeMap<i64, Vec<Reading>>,
+    /// The steps before this one are closed.
+    pub(crate) first_open: i64,
+    /// The stream's clock: the latest time that is trusted, and when that sample arrived.
+    pub(crate) newest: Option<(Timestamp, Option<Timestamp>)>,
+    pub(crate) suspects: Suspects,
+    pub(crate) points: Points,
+}
+
+impl Grid {
+    pub(super) fn new(step: i64, channels: usize) -> Self {
+        Self {
+            step,
+            open: BTreeMap::new(),
+            first_open: i64::MIN,
+            newest: None,
+            suspects: Suspects::default(),
+            points: Points {
+                columns: vec![Column::default(); channels],
+                ..Points::default()
+            },
+        }
+    }
+
+    fn index(&self, time: Timestamp) -> i64 {
+        time.0.div_euclid(self.step)
+    }
+
+    /// How far a sample may be ahead and be trusted at once. It allows for one that is out of order.
+    fn margin(&self, rules: &Rules) -> i64 {
+        rules.lateness.saturating_add(self.step.saturating_mul(2))
+    }
+
+    /// Takes a sample, and tells whether it was new.
+    pub(super) fn add(
+        &mut self,
+        reading: Reading,
+        rules: &Rules,
+        holds: &mut [Hold],
+        out: &mut Outlet<'_>,
+    ) -> Result<bool, Rejection> {
+        let (time, arrival, margin) = (reading.time, reading.arrival, self.margin(rules));
+        let is_now = arrival.is_some_and(|arrival| (time - arrival).saturating_abs() <= margin);
+        if self.index(time) < self.first_open {
+            if !(is_now
+                && self.newest.is_some_and(|(newest, _)| {
+                    newest - time > MAX_LEAD.max(margin.saturating_mul(2))
+                }))
+            {
+                return Err(Rejection::Late {
+                    time,
+                    open: start_of(self.first_open, self.step),
+                });
+            }
+            // The sensor's clock was ahead, and has been put right.
+            self.close_to(self.index(self.end().unwrap_or(time)), rules, holds, out);
+            (self.first_open, self.newest, self.points.last) = (i64::MIN, None, None);
+        }
+        // A clock that is wrong is still to be trusted while it keeps pace.
+        let is_trusted = is_now
+            || self.newest.is_some_and(|(newest, arrived)| {
+                let elapsed = arrival
+                    .zip(arrived)
+                    .map_or(0, |(now, then)| (now - then).max(0));
+                time - newest <= margin.saturating_add(elapsed)
+            });
+        let is_new = if is_trusted {
+            self.file(reading, rules, holds, out)
+        } else {
+            self.suspects.add(reading)
+        };
+        if is_new && is_trusted {
+            for time in self.suspects.refute(time, margin) {
+                out.outcome.refuse(0..0, Rejection::Wild { time });
+            }
+        }
+        self.confirm(None, rules, holds, out);
+        Ok(is_new)
+    }
+
+    /// Files the suspects that are confirmed, near the stream's clock, or no later than `until`.
+    fn confirm(
+        &mut self,
+        until: Option<Timestamp>,
+        rules: &Rules,
+        holds: &mut [Hold],
+        out: &mut Outlet<'_>,
+    ) {
+        let margin = self.margin(rules);
+        while let Some(reading) = self
+            .suspects
+            .take(until.max(self.newest.map(|(newest, _)| newest + margin)))
+        {
+            self.file(reading, rules, holds, out);
+        }
+    }
+
+    fn file(
+        &mut self,
+        reading: Reading,
+        rules: &Rules,
+        holds: &mut [Hold],
+        out: &mut Outlet<'_>,
+    ) -> bool {
+        let (time, arrival, index) = (reading.time, reading.arrival, self.index(reading.time));
+        if index < self.first_open {
+            // It waited as a suspect, and a sample that was trusted at once has passed it.
+            out.outcome.refuse(
+                0..0,
+                Rejection::Late {
+                    time,
+                    open: start_of(self.first_open, self.step),
+                },
+            );
+            return true;
+        }
+        let is_new = reading::insert(self.open.entry(index).or_default(), reading);
+        if self.newest.is_none_or(|(newest, _)| newest < time) {
+            self.newest = Some((time, arrival));
+            self.close_to(self.index(time - rules.lateness), rules, holds, out);
+        }
+        is_new
+    }
+
+    /// Closes the steps before the step `end`.
+    fn close_to(&mut self, end: i64, rules: &Rules, holds: &mut [Hold], out: &mut Outlet<'_>) {
+        while let Some(first) = self.open.first_entry().filter(|first| *first.key() < end) {
+            self.points
+                .close(first.remove_entry(), self.step, rules, holds, out);
+        }
+        self.points.pass_to(end, self.step, rules, out);
+        self.first_open = self.first_open.max(end);
+    }
+
+    /// Closes the steps that have ended by `until`.
+    pub(super) fn close(
+        &mut self,
+        until: Timestamp,
+        rules: &Rules,
+        holds: &mut [Hold],
+        out: &mut Outlet<'_>,
+    ) {
+        self.confirm(Some(until), rules, holds, out);
+        self.close_to(self.index(until), rules, holds, out);
+    }
+
+    /// The end of the last step that has samples. A suspect counts unless it is alone against the clock.
+    pub(super) fn end(&self) -> Option<Timestamp> {
+        let suspects = self
+            .suspects
+            .0
+            .iter()
+            .filter(|_| self.suspects.0.len() > 1 || self.newest.is_none());
+        let last = suspects
+            .map(|(reading, _)| self.index(reading.time))
+            .chain(self.open.keys().next_back().copied())
+            .max()?;
+        Some(start_of(last.saturating_add(1), self.step))
+    }
+
+    /// What [`Self::close`] should be given after `silence` without a sample, if that would close anything.
+    pub(super) fn due(&self, silence: i64, rules: &Rules) -> Option<Timestamp> {
+        let until = self.newest?.0 + silence - rules.lateness;
+        let suspects = self
+            .suspects
+            .0
+            .iter()
+            .map(|(reading, _)| self.index(reading.time));
+        let next = suspects
+            .chain(self.open.keys().next().copied())
+            .chain(self.points.next_held(self.step, rules))
+            .min()?;
+        (next < self.index(until)).then_some(until)
+    }
+
+    pub(super) fn is_valid(&self, channels: usize) -> bool {
+        let suspects = self.suspects.0.iter().map(|(reading, _)| reading);
+        let is_valid = |reading: &Reading| {
+            reading.values.len() == channels
+                && !reading.values.iter().any(|value| value.is_infinite())
+        };
+        self.step > 0
+            && self.open.values().flatten().chain(suspects).all(is_valid)
+            && self.suspects.is_valid()
+            && self.points.is_valid(channels)
+    }
+}

@@ -1,0 +1,181 @@
+//! Turns closed steps into points, and decides what a step without samples means.
+
+use super::reading::{Column, Reading};
+use crate::stream::Timestamp;
+use crate::stream::intake::hold::{Hold, Pace};
+use crate::stream::intake::outlet::{Outlet, fill};
+use crate::stream::intake::rules::Rules;
+use crate::stream::time::SECOND;
+
+/// The most steps that one reading is held for, which bounds the points that one sample can make.
+const MAX_HELD: u64 = 4096;
+/// By default a reading is stale after this many of the sensor's longer pauses, and no sooner than
+/// [`MIN_STALE_AFTER`]. The daemon's state `stale` follows the same rule.
+pub(crate) const STALE_AFTER_PAUSES: u32 = 5;
+/// This is two usual scrape intervals.
+pub(crate) const MIN_STALE_AFTER: i64 = 30 * SECOND;
+/// The steps with samples that it takes to know a sensor's pace.
+const KNOWN_PACE: u32 = 8;
+
+/// The last step that had samples.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct LastStep {
+    pub(crate) index: i64,
+    pub(crate) point: Vec<f64>,
+    /// The steps after it that have been given its point.
+    pub(crate) held: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Points {
+    pub(crate) columns: Vec<Column>,
+    pub(crate) last: Option<LastStep>,
+    pub(crate) pace: Pace,
+    /// The most steps from one sample to the next. It shrinks by a tenth of the steps that pass.
+    pub(crate) long_pause: f64,
+}
+
+pub(super) fn start_of(index: i64, step: i64) -> Timestamp {
+    Timestamp(index.saturating_mul(step))
+}
+
+impl Points {
+    /// The empty steps after which a reading is stale.
+    fn stale_after(&self, step: i64, rules: &Rules) -> u64 {
+        let learnt = (f64::from(STALE_AFTER_PAUSES) * self.long_pause.max(1.0)) as i64;
+        (rules
+            .stale_after
+            .map_or(learnt.max(MIN_STALE_AFTER / step), |limit| limit / step) as u64)
+            .min(MAX_HELD)
+    }
+
+    /// Whether silence means that the value stands, as with a sensor that reports only on change. With any
+    /// other, nothing is known of a silence until it ends.
+    fn holds_in_silence(&self, rules: &Rules) -> bool {
+        let is_sparse = self.pace.mean_pause >= 1.0
+            || (rules.stale_after.is_some() && self.pace.readings < KNOWN_PACE);
+        is_sparse && !self.columns.iter().any(Column::counts_up)
+    }
+
+    /// The next step that would get the last point again if it closed empty.
+    pub(super) fn next_held(&self, step: i64, rules: &Rules) -> Option<i64> {
+        let last = self.last.as_ref().filter(|last| {
+            self.holds_in_silence(rules) && last.held < self.stale_after(step, rules)
+        })?;
+        last.index.checked_add(last.held as i64 + 1)
+    }
+
+    /// Notes that the steps before `end` have closed empty.
+    pub(super) fn pass_to(&mut self, end: i64, step: i64, rules: &Rules, out: &mut Outlet<'_>) {
+        while let Some(index) = self.next_held(step, rules).filter(|index| *index < end)
+            && let Some(last) = &mut self.last
+        {
+            out.date(start_of(index, step), false, false);
+            out.push(&last.point);
+            last.held += 1;
+        }
+    }
+
+    /// Closes a step that has samples.
+    pub(super) fn close(
+        &mut self,
+        (index, mut readings): (i64, Vec<Reading>),
+        step: i64,
+        rules: &Rules,
+        holds: &mut [Hold],
+        out: &mut Outlet<'_>,
+    ) {
+        self.pass_to(index, step, rules, out);
+        readings.sort_by_key(|reading| (reading.time, reading.serial));
+        let of_channel = |channel: usize| {
+            readings
+                .iter()
+                .map(|reading| (reading.time, reading.values[channel]))
+                .filter(|(_, value)| !value.is_nan())
+                .collect()
+        };
+        let channels: Vec<Vec<(Timestamp, f64)>> =
+            (0..self.columns.len()).map(of_channel).collect();
+        let is_break = self.bridge(index, &channels, step, rules, holds, out);
+        let start = start_of(index, step);
+        let mut point: Vec<f64> = self
+            .columns
+            .iter_mut()
+            .zip(&channels)
+            .map(|(column, readings)| column.close(start, readings))
+            .collect();
+        fill(&mut point, holds);
+        out.date(start, false, is_break);
+        out.push(&point);
+        self.last = Some(LastStep {
+            index,
+            point,
+            held: 0,
+        });
+    }
+
+    /// Deals with the empty steps before the step `index`, and tells whether they were a break.
+    fn bridge(
+        &mut self,
+        index: i64,
+        channels: &[Vec<(Timestamp, f64)>],
+        step: i64,
+        rules: &Rules,
+        holds: &mut [Hold],
+        out: &mut Outlet<'_>,
+    ) -> bool {
+        let Some(mut last) = self.last.take() else {
+            self.pace.note(0);
+            return false;
+        };
+        let (pause, stale_after) = (
+            index.abs_diff(last.index).saturating_sub(1),
+            self.stale_after(step, rules),
+        );
+        let is_stale = pause > stale_after;
+        // A regular sensor that misses a few steps has its value held too, but that must not look stuck.
+        let is_unusual = pause > last.held.max(self.pace.usual_pause())
+            && !self.columns.iter().all(Column::counts_up);
+        if is_stale {
+            self.columns
+                .iter_mut()
+                .for_each(|column| column.last = None);
+            holds.iter_mut().for_each(|hold| hold.value = None);
+        } else {
+            for empty in last.held + 1..=pause {
+                let start = start_of(last.index.saturating_add(empty as i64), step);
+                for ((value, column), readings) in
+                    last.point.iter_mut().zip(&self.columns).zip(channels)
+                {
+                    if column.counts_up()
+                        && let Some(&next) = readings.first()
+                    {
+                        *value = column.total_at(start, next);
+                    }
+                }
+                out.date(start, false, is_unusual);
+                out.push(&last.point);
+            }
+        }
+        self.pace.note(pause);
+        self.long_pause = (self.long_pause - (pause as f64 + 1.0) / 10.0)
+            .max((pause.min(stale_after) + 1) as f64);
+        is_stale || is_unusual
+    }
+
+    pub(super) fn is_valid(&self, channels: usize) -> bool {
+        let is_valid = |last: &LastStep| {
+            last.held <= MAX_HELD
+                && last.point.len() == channels
+                && !last.point.iter().any(|value| value.is_infinite())
+        };
+        self.columns.len() == channels
+            && self
+                .columns
+                .iter()
+                .all(|column| column.last.is_none_or(|(_, value)| value.is_finite()))
+            && self.last.as_ref().is_none_or(is_valid)
+            && self.pace.is_valid()
+            && self.long_pause.is_finite()
+    }
+}

@@ -1,0 +1,31 @@
+//! The settings that turn samples into points.
+
+use crate::stream::time::nanoseconds;
+use crate::stream::{ChannelList, Settings};
+
+/// These are stored with a stream, so that its log is read back under the rules that it was written under.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Rules {
+    pub(crate) step: Option<i64>,
+    pub(crate) lateness: i64,
+    pub(crate) stale_after: Option<i64>,
+    /// The values that mean no reading.
+    pub(crate) missing: Vec<f64>,
+    pub(crate) channels: Vec<String>,
+    pub(crate) counters: ChannelList,
+    pub(crate) angles: ChannelList,
+}
+
+impl Rules {
+    pub(super) fn new(settings: &Settings) -> Self {
+        Self {
+            step: settings.step(),
+            lateness: settings.lateness(),
+            stale_after: settings.stale_after.map(nanoseconds),
+            missing: settings.missing.clone(),
+            channels: settings.channels.clone(),
+            counters: settings.counters.clone(),
+            angles: settings.angles.clone(),
+        }
+    }
+}

@@ -57,7 +57,7 @@ pub(crate) use preprocess::Preprocessor;
 pub(crate) use query::WindowQuery;
 pub use report::{Report, State};
 pub(crate) use retune::Retuner;
-pub(crate) use settings::ChannelList;
+pub(crate) use settings::{ChannelList, DateOrder, Length};
 pub use settings::{Embed, Learn, Scale, Settings};
 pub(crate) use time::Timestamp;
 pub(crate) use timeline::{Mark, Timeline};

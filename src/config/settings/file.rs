@@ -29,27 +29,32 @@ impl<'de> Deserialize<'de> for Name {
     }
 }
 
+fn text_of(value: toml::Value) -> Result<String, String> {
+    match value {
+        toml::Value::String(text) => Ok(text),
+        toml::Value::Integer(value) => Ok(value.to_string()),
+        toml::Value::Boolean(value) => Ok(value.to_string()),
+        toml::Value::Float(value) => Ok(value.to_string()),
+        other => Err(format!(
+            "expected a number or text, found {}",
+            other.type_str()
+        )),
+    }
+}
+
 impl<'de> DeserializeSeed<'de> for &Name {
     type Value = String;
 
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<String, D::Error> {
         let text = match toml::Value::deserialize(deserializer)? {
-            toml::Value::String(text) => text,
-            toml::Value::Integer(value) => value.to_string(),
-            toml::Value::Boolean(value) => value.to_string(),
-            toml::Value::Float(value) => value.to_string(),
-            toml::Value::Array(items) if items.iter().all(toml::Value::is_str) => items
-                .iter()
-                .filter_map(toml::Value::as_str)
-                .collect::<Vec<_>>()
-                .join(","),
-            other => {
-                return Err(de::Error::custom(format!(
-                    "expected a number or text, found {}",
-                    other.type_str()
-                )));
-            }
+            toml::Value::Array(items) => items
+                .into_iter()
+                .map(text_of)
+                .collect::<Result<Vec<_>, _>>()
+                .map(|items| items.join(",")),
+            value => text_of(value),
         };
+        let text = text.map_err(de::Error::custom)?;
         if let Some(key) = self.0 {
             (key.set)(&mut Settings::default(), &text).map_err(de::Error::custom)?;
         }

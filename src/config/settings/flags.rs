@@ -29,6 +29,7 @@ impl<const STREAM: bool> clap::Args for Overrides<STREAM> {
             };
             arg.help_heading(heading)
                 .allow_negative_numbers(true)
+                .allow_hyphen_values(key.flag == "missing")
                 .value_parser(check)
         }))
     }

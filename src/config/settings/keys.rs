@@ -1,9 +1,11 @@
 //! Every setting of a stream, declared once. A line here makes both a flag and a config key.
 
-use std::{fmt, str::FromStr};
+use std::{fmt, str::FromStr, time::Duration};
+
+use jiff::tz::TimeZone;
 
 use crate::config::duration;
-use crate::stream::{ChannelList, Settings};
+use crate::stream::{ChannelList, DateOrder, Length, Settings};
 
 /// One setting.
 pub(super) struct Key {
@@ -46,6 +48,30 @@ fn names(text: &str) -> Result<Vec<String>, String> {
     Ok(text.split(',').map(|name| name.trim().to_owned()).collect())
 }
 
+/// A whole number of samples, or a time with its unit.
+fn length(text: &str) -> Result<Length, String> {
+    if text.ends_with(char::is_alphabetic) && text.starts_with(|c: char| c.is_ascii_digit()) {
+        duration::parse(text).map(Length::Time)
+    } else {
+        whole(text).map(Length::Points)
+    }
+}
+
+fn zone(text: &str) -> Result<TimeZone, String> {
+    TimeZone::get(text).map_err(|_| {
+        format!("{text:?} is not a time zone such as UTC, Europe/Paris or America/New_York")
+    })
+}
+
+/// Words may be listed too, but need not be: no word is ever a reading.
+fn missing(text: &str) -> Result<Vec<f64>, String> {
+    Ok(text
+        .split(',')
+        .filter_map(|value| value.trim().parse().ok())
+        .filter(|value: &f64| value.is_finite())
+        .collect())
+}
+
 /// Gives `None` if `text` is `word`, and otherwise reads it.
 fn unless<T>(
     word: &str,
@@ -72,10 +98,19 @@ macro_rules! keys {
 
 /// Settings of a stream alone.
 pub(super) const STREAM_KEYS: &[Key] = keys! {
-    "window" "N" "Samples in the sliding window [default: 500]", window = whole::<usize>;
-    "every" "N" "Samples between updates [default: a tenth of the window]", every = whole::<usize>;
-    "baseline" "N" "First samples that define what is normal [default: 8 windows]", baseline = whole::<usize>;
-    "learn" "once|always" "Keep the first baseline, or follow a feed that drifts [default: once]",
+    "step" "TIME|off" "One point for each step of time, such as 1m, by the samples' own times [default: off]",
+        step = |text| unless("off", text, duration::parse);
+    "lateness" "TIME" "How long after its end a step still takes samples [default: one step]",
+        lateness = |text: &str| if text == "0" || text == "0s" { Ok(Duration::ZERO) } else { duration::parse(text) };
+    "timezone" "NAME" "Zone of times that state none, and of the daily cycle, such as Europe/Paris [default: UTC]",
+        timezone = zone;
+    "dates" "dmy|mdy|ymd" "The order in a date such as 03/04/26 [default: detected in a file]",
+        dates = parse::<DateOrder>;
+    "window" "N|TIME" "Samples in the sliding window [default: 500; a day with a step of 1m or more]",
+        lengths.window = length;
+    "every" "N|TIME" "Samples between updates [default: a tenth of the window]", lengths.every = length;
+    "baseline" "N|TIME" "First samples that define what is normal [default: 8 windows]", lengths.baseline = length;
+    "learn" "once|always" "Keep the first baseline, or follow a feed that drifts [default: once; always with a step]",
         learn = parse::<crate::Learn>;
     "sensitivity" "FACTOR" "Above 1 alerts sooner, below 1 later [default: 1]", sensitivity = number;
     "relearn-after" "N|never" "Accept an alert of this many samples as the new normal [default: never]",
@@ -91,6 +126,8 @@ pub(super) const STREAM_KEYS: &[Key] = keys! {
     "counters" "A,B" "Channels that count up, by name or number [default: found from the data]",
         counters = |text| names(text).map(ChannelList);
     "angles" "A,B" "Channels that are directions in degrees", angles = |text| names(text).map(ChannelList);
+    "missing" "V,W" "Values that mean no reading, such as -127", missing = missing;
+    "unpack" "yes|no" "Read the arrays in a JSON message as consecutive samples, not as channels", unpack = yes_or_no;
     "stale-after" "TIME|auto" "Silence after which a stream is stale, such as 90s or 5m [default: auto]",
         stale_after = |text| unless("auto", text, duration::parse);
     "expire-after" "TIME|never" "Silence after which a stream is deleted [default: never]",

@@ -44,6 +44,6 @@ impl<const STREAM: bool> Overrides<STREAM> {
         for (key, text) in &self.values {
             (key.set)(&mut settings, text).expect("parsed when it was given");
         }
-        settings
+        settings.with_lengths()
     }
 }

@@ -1,14 +1,17 @@
 //! The settings of one stream.
 
+mod input;
+
 use std::str::FromStr;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
 use strum::{IntoStaticStr, VariantArray};
 
-use super::time::nanoseconds;
+use super::time::{DAY, MINUTE, nanoseconds};
 use crate::analysis::{Blocks, Filtration, Options};
 use crate::error::{Error, parse_variant, require};
+pub(crate) use input::{ChannelList, DateOrder, Length, Lengths};
 
 /// A window of this many samples takes 80 MB for each channel, and some seconds for each update.
 const MAX_WINDOW: usize = 10_000_000;
@@ -18,6 +21,14 @@ const MAX_EMBEDDING: usize = 64;
 /// A stream that always learns starts to judge after this many samples, which make two references of
 /// about as many points as are probed.
 const MIN_EARLY_BASELINE: usize = 250;
+
+const DEFAULT_WINDOW: usize = 500;
+/// From this step on, the default window is a day, so that each holds every phase of a daily cycle.
+const MIN_STEP_FOR_DAYS: i64 = MINUTE;
+/// A default window has at least this many steps. Under the default budget, fewer could not outvote two outliers.
+const MIN_STEPS: usize = 48;
+/// Each step that is open keeps its samples, so the lateness is at most this many.
+const MAX_LATENESS_STEPS: i64 = 1000;
 
 /// How channels are made comparable.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, VariantArray)]
@@ -60,19 +71,6 @@ pub enum Learn {
     Always,
 }
 
-/// Some channels, each given by its name or by its number from 1.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct ChannelList(pub(crate) Vec<String>);
-
-impl ChannelList {
-    /// Whether the channel with this index is among them, in a stream whose channels have these names.
-    pub(crate) fn has(&self, channel: usize, names: &[String]) -> bool {
-        self.0
-            .iter()
-            .any(|given| names.get(channel) == Some(given) || given.parse() == Ok(channel + 1))
-    }
-}
-
 /// Settings of a [`Stream`](crate::Stream). Start from the default and change fields.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -112,6 +110,12 @@ pub struct Settings {
     pub(crate) step: Option<Duration>,
     /// How long after its end a step still takes samples. Default: one step.
     pub(crate) lateness: Option<Duration>,
+    /// `window`, `every` and `baseline` as a user gave them.
+    pub(crate) lengths: Lengths,
+    /// How a date is read whose numbers could be in several orders.
+    pub(crate) dates: Option<DateOrder>,
+    /// Whether the arrays in a message are samples that follow each other, and not channels.
+    pub(crate) unpack: bool,
     /// The values that mean no reading.
     pub(crate) missing: Vec<f64>,
     /// The zone of times that state none, of sentences, and of the daily cycle.
@@ -125,7 +129,7 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
-            window: 500,
+            window: DEFAULT_WINDOW,
             every: None,
             baseline: None,
             learn: None,
@@ -141,6 +145,9 @@ impl Default for Settings {
             analysis: Options::default(),
             step: None,
             lateness: None,
+            lengths: Lengths::default(),
+            dates: None,
+            unpack: false,
             missing: Vec::new(),
             timezone: TimeZone::UTC,
             stale_after: None,
@@ -150,6 +157,23 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// Sets `window`, `every` and `baseline` from what a user gave, and from the step.
+    pub(crate) fn with_lengths(self) -> Self {
+        let points = |length: Option<Length>| length?.points(self.step);
+        let day = self
+            .step()
+            .filter(|step| *step >= MIN_STEP_FOR_DAYS)
+            .map(|step| ((DAY / step) as usize).max(MIN_STEPS));
+        Self {
+            window: points(self.lengths.window)
+                .or(day)
+                .unwrap_or(DEFAULT_WINDOW),
+            every: points(self.lengths.every),
+            baseline: points(self.lengths.baseline),
+            ..self
+        }
+    }
+
     pub(crate) fn every(&self) -> u64 {
         self.every.unwrap_or(self.window / 10).max(1) as u64
     }
@@ -168,7 +192,8 @@ impl Settings {
     }
 
     pub(crate) fn learn(&self) -> Learn {
-        self.learn.unwrap_or(Learn::Once)
+        self.learn
+            .unwrap_or(self.step.map_or(Learn::Once, |_| Learn::Always))
     }
 
     /// The fewest samples that windows are compared with.
@@ -204,7 +229,35 @@ impl Settings {
         self.window.min(self.baseline() / 2)
     }
 
+    fn check_times(&self) -> Result<(), Error> {
+        let Lengths {
+            window,
+            every,
+            baseline,
+        } = self.lengths;
+        for (name, length) in [
+            ("the window", window),
+            ("`every`", every),
+            ("the baseline", baseline),
+        ] {
+            require(
+                length.is_none_or(|length| length.points(self.step).is_some()),
+                name,
+                "a length of time",
+                "a number of samples unless --step is given",
+            )?;
+        }
+        let steps = self.step().map_or(0, |step| self.lateness() / step);
+        require(
+            steps <= MAX_LATENESS_STEPS,
+            "the lateness",
+            format_args!("{steps} steps"),
+            format_args!("at most {MAX_LATENESS_STEPS}"),
+        )
+    }
+
     pub(crate) fn check(&self) -> Result<(), Error> {
+        self.check_times()?;
         let within = |name, value: usize, least: usize, most: usize| {
             require(
                 (least..=most).contains(&value),

@@ -12,6 +12,7 @@ pub(crate) mod probe;
 mod refusal;
 mod sample;
 pub(crate) mod table;
+pub(crate) mod time;
 
 pub(crate) use batch::{Batch, Run, Tally};
 pub(crate) use channels::Channels;

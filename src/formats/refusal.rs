@@ -18,6 +18,9 @@ pub(crate) enum Reason {
     OutOfMemory,
     BodyTooLarge,
     Unauthorized,
+    Late,
+    WildTime,
+    BadTime,
 }
 
 impl Reason {

@@ -48,14 +48,12 @@ impl Route {
 /// Parses lines as the daemon does, and counts the samples.
 #[cfg(feature = "daemon")]
 pub fn line_counter() -> impl FnMut(&[u8]) -> u64 {
-    let mut decoder = crate::formats::Decoder::new(crate::formats::DEFAULT_STREAM);
+    let mut decoder =
+        crate::formats::Parser::default().decoder(crate::formats::DEFAULT_STREAM, None);
     move |bytes| {
         let mut batch = crate::formats::Batch::default();
         decoder.feed(bytes, &mut batch);
-        batch
-            .runs()
-            .map(|run| run.lines.end - run.lines.start)
-            .sum()
+        batch.len()
     }
 }
 
@@ -66,6 +64,7 @@ pub fn probe(reader: &str, bytes: &[u8]) {
     match reader {
         "lines" => probe::lines(bytes),
         "message" => probe::message(bytes),
+        "time" => probe::time(bytes),
         "table" => probe::table(bytes),
         "report" => probe::report(bytes),
         "config" => storage::probe::config(bytes),

@@ -14,8 +14,9 @@ use tokio::net::TcpStream;
 
 use super::{print_json, runtime};
 use crate::config::{Config, Listen, Overrides};
-use crate::formats::write_sample;
+use crate::formats::write_samples;
 use crate::geometry::shapes::{circle, normal};
+use crate::stream::intake::Samples;
 use crate::stream::{Episode, EpisodeKind, Report, Settings, State};
 use crate::words::shape;
 
@@ -57,7 +58,12 @@ fn healthy(rng: &mut ChaCha8Rng, _: u64) -> [f64; 2] {
 fn sense(act: &Act, samples: Range<u64>, rng: &mut ChaCha8Rng) -> io::Result<Vec<u8>> {
     let mut lines = Vec::new();
     for number in samples {
-        write_sample(&mut lines, STREAM, &(act.sensor)(rng, number))?;
+        let sample = (act.sensor)(rng, number);
+        write_samples(
+            &mut lines,
+            Some(STREAM),
+            &Samples::plain(sample.len(), &sample),
+        )?;
     }
     Ok(lines)
 }

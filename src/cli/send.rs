@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use super::input::Input;
 use super::link::Link;
 use super::{note, usage};
-use crate::formats::{DEFAULT_STREAM, MAX_CHANNELS, check_name, write_sample};
+use crate::formats::{DEFAULT_STREAM, MAX_CHANNELS, check_name, write_samples};
 use crate::words::count;
 
 /// Send the rows of a file to a running daemon
@@ -51,7 +51,11 @@ impl Send {
         let (start, mut sent, mut lines) = (Instant::now(), 0, Vec::new());
         let lost = || format!("cannot send to {}", self.to);
         while let Some(row) = rows.next()? {
-            write_sample(&mut lines, &self.stream, row)?;
+            write_samples(
+                &mut lines,
+                Some(&self.stream),
+                &crate::stream::intake::Samples::plain(row.len(), row),
+            )?;
             sent += 1;
             let wait = self.rate.and_then(|rate| {
                 Duration::from_secs_f64(sent as f64 / rate).checked_sub(start.elapsed())

@@ -17,7 +17,7 @@ use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::Deserialize;
 use wildmatch::WildMatch;
 
-use crate::formats::read_file;
+use crate::formats::{StreamSettings, read_file};
 use crate::stream::Settings;
 pub(crate) use access::{Access, Right, WRITE_TOKEN};
 pub(crate) use limits::Limits;
@@ -149,17 +149,18 @@ impl Config {
         self.flags.apply(self.defaults.apply(Settings::default()))
     }
 
-    /// The settings of a stream: those of the first pattern that matches, over the defaults.
-    pub(crate) fn settings(&self, stream: &str) -> Settings {
-        let matches = |rule: &&Overrides| {
-            rule.pattern
-                .as_ref()
-                .is_some_and(|pattern| WildMatch::new(pattern).matches(stream))
-        };
-        self.streams
-            .iter()
-            .find(matches)
-            .map_or_else(|| self.base(), |rule| rule.apply(self.base()))
+    /// The settings of each stream: those of the first pattern that matches, over the defaults.
+    pub(crate) fn stream_settings(&self) -> StreamSettings {
+        let patterns = self.streams.iter().filter_map(|rule| {
+            Some((
+                WildMatch::new(rule.pattern.as_ref()?),
+                rule.apply(self.base()),
+            ))
+        });
+        StreamSettings {
+            patterns: patterns.collect(),
+            others: self.base(),
+        }
     }
 
     pub(crate) fn patterns(&self) -> usize {

@@ -10,9 +10,12 @@ use super::metrics::Metrics;
 use super::refusals::RefusalLog;
 use super::status::StatusRegistry;
 use crate::config::{Access, Config};
+use crate::formats::Parser;
+use crate::stream::Settings;
 
 pub(super) struct Context {
     pub(super) config: Config,
+    pub(super) parser: Parser,
     pub(super) access: Access,
     pub(super) statuses: StatusRegistry,
     pub(super) metrics: Metrics,
@@ -28,6 +31,7 @@ impl Context {
     pub(super) fn new(config: Config, access: Access) -> anyhow::Result<Arc<Self>> {
         let metrics = Metrics::new()?;
         Ok(Arc::new(Self {
+            parser: Parser(Arc::new(config.stream_settings())),
             config,
             access,
             statuses: StatusRegistry::new(),
@@ -37,6 +41,10 @@ impl Context {
             stop: CancellationToken::new(),
             connections: TaskTracker::new(),
         }))
+    }
+
+    pub(super) fn settings(&self, stream: &str) -> &Settings {
+        self.parser.0.get(stream)
     }
 
     /// Ends a subscription when the daemon stops, so that its connection can close.

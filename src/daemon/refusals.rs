@@ -16,6 +16,7 @@ const PERIOD: Duration = Duration::from_secs(10);
 
 pub(super) struct RefusalLog {
     rejected: Vec<IntCounter>,
+    set_aside: Vec<IntCounter>,
     connections_refused: IntCounter,
     /// When the current period began, and the messages in it.
     period: Mutex<Option<(Instant, u32)>>,
@@ -25,6 +26,7 @@ impl RefusalLog {
     pub(super) fn new(metrics: &Metrics) -> Self {
         Self {
             rejected: metrics.rejected.clone(),
+            set_aside: metrics.set_aside.clone(),
             connections_refused: metrics.connections_refused.clone(),
             period: Mutex::default(),
         }
@@ -32,7 +34,12 @@ impl RefusalLog {
 
     /// Counts refused lines, and logs the first of them.
     pub(super) fn lines(&self, refused: &Tally, source: &str) {
-        for (counter, &count) in self.rejected.iter().zip(&refused.counts) {
+        let counts = self
+            .rejected
+            .iter()
+            .zip(&refused.counts)
+            .chain(self.set_aside.iter().zip(&refused.set_aside));
+        for (counter, &count) in counts.filter(|(_, count)| **count > 0) {
             counter.inc_by(count);
         }
         for refusal in refused.described.iter().take_while(|_| self.may_log()) {

@@ -37,10 +37,12 @@ impl Sink for LocalSink {
         if batch.is_empty() {
             return Ok(());
         }
+        self.0.backpressure.wait(&batch).await;
         self.0.submit(batch, source).await
     }
 
     async fn deliver(&self, batch: Batch, source: Arc<str>) -> Result<Receipt, Unavailable> {
+        self.0.backpressure.wait(&batch).await;
         Ok(self.0.deliver(vec![batch], source).await?.remove(0))
     }
 

@@ -14,7 +14,7 @@ use tokio::time::Instant;
 use super::episodes::{EpisodeHistory, News, RecordedEpisode};
 use super::error::Unavailable;
 use super::sync::lock;
-use crate::stream::{Episode, EpisodeKind, Report, State};
+use crate::stream::{ChannelNote, Episode, EpisodeKind, Report, State};
 use crate::words::length;
 
 /// Reports, of all streams together, that a subscriber may fall behind before it misses some.
@@ -29,6 +29,9 @@ const HISTORY: usize = 300;
 /// second, and this leaves room for a busy daemon.
 const FIRST_REPORT: Duration = Duration::from_secs(3);
 
+/// A channel that comes and goes is logged at most this often.
+const NOTES_PERIOD: Duration = Duration::from_secs(60);
+
 /// An event score is exported for one to two of these. It is the longest scrape interval that works
 /// with Prometheus's default lookback of five minutes.
 const PEAK_PERIOD: Duration = Duration::from_secs(120);
@@ -36,11 +39,17 @@ const PEAK_PERIOD: Duration = Duration::from_secs(120);
 /// A stream's counters and latest report at one moment.
 #[derive(Clone, Default)]
 pub(crate) struct StatusSnapshot {
+    /// The samples that were taken, and the points that have been made of them.
     pub(crate) points: u64,
+    pub(super) seq: u64,
     pub(crate) updates: u64,
     pub(crate) skipped: u64,
     pub(crate) failures: u64,
     pub(crate) alerts: u64,
+    /// The state that has been announced. It is the report's, unless that has an alert from long ago.
+    pub(super) state: State,
+    /// Whether an alert has been announced and is not known to be over. Silence does not end one.
+    pub(super) is_alerting: bool,
     pub(crate) report: Option<Arc<Report>>,
     /// This is `None` if events are turned off.
     pub(super) events: Option<EventSummary>,
@@ -50,6 +59,8 @@ pub(crate) struct StatusSnapshot {
 #[derive(Clone, Copy, Default)]
 pub(super) struct EventSummary {
     pub(super) is_active: bool,
+    /// Whether the event that is going on was found in history, and has not been announced.
+    pub(super) is_withheld: bool,
     pub(super) count: u64,
     /// The samples that were judged only coarsely, or not at all, because they came too fast.
     pub(super) thinned: u64,
@@ -72,16 +83,12 @@ impl EventSummary {
         self.peaks[1] = self.peaks[1].max(score);
     }
 
+    pub(super) fn is_announced(&self) -> bool {
+        self.is_active && !self.is_withheld
+    }
+
     pub(super) fn recent_peak(&self) -> f64 {
         self.peaks[0].max(self.peaks[1])
-    }
-}
-
-impl StatusSnapshot {
-    pub(super) fn state(&self) -> State {
-        self.report
-            .as_ref()
-            .map_or(State::Warming, |report| report.state)
     }
 }
 
@@ -100,6 +107,10 @@ pub(super) struct StreamStatus {
     pub(super) current: Mutex<StatusSnapshot>,
     history: Mutex<VecDeque<HistoryPoint>>,
     pub(super) episodes: Mutex<EpisodeHistory>,
+    /// The episodes that are going on, and have not been announced. There is at most one of each kind.
+    withheld: Mutex<Vec<Arc<Episode>>>,
+    /// The notes on channels that were last logged, and when.
+    logged_notes: Mutex<Option<(Vec<ChannelNote>, Instant)>>,
     /// This is notified whenever an update finishes.
     pub(super) updated: Notify,
 }
@@ -147,16 +158,14 @@ impl StatusRegistry {
         lock(&self.streams).remove(stream);
     }
 
-    pub(super) fn publish(&self, status: &StreamStatus, report: Report) {
+    /// An alert in a report that `is_history` is not announced.
+    pub(super) fn publish(&self, status: &StreamStatus, report: Report, is_history: bool) {
         if !self.holds_lease() {
             return;
         }
         let report = Arc::new(report);
-        let mut current = lock(&status.current);
-        let before = current.state();
-        current.report = Some(report.clone());
-        current.alerts += u64::from(report.state == State::Alert && before != State::Alert);
-        drop(current);
+        lock(&status.current).report = Some(report.clone());
+        log_notes(status, &report);
         let mut history = lock(&status.history);
         let excess = (history.len() + 1).saturating_sub(HISTORY);
         history.drain(..excess);
@@ -166,25 +175,74 @@ impl StatusRegistry {
             q: report.analysis.q as u32,
             state: report.state,
         });
+        self.announce_state(status, &report, is_history);
         // An error means only that nobody is subscribed.
-        if report.state != before {
-            log_change(&report);
-            let _ = self.changes.send(report.clone());
-        }
         let _ = self.reports.send(report);
     }
 
-    /// Records an episode, and announces its start or end.
-    pub(super) fn publish_episode(&self, status: &StreamStatus, found: &RecordedEpisode) {
-        let (news, episode) = (lock(&status.episodes).record(found), &found.episode);
-        if news.is_some_and(|news| news != News::Grew) && self.holds_lease() {
-            if episode.kind == EpisodeKind::Event {
-                if let Some(events) = &mut lock(&status.current).events {
-                    events.count += u64::from(news == Some(News::Started));
-                }
-                log_event(episode);
+    fn announce_state(&self, status: &StreamStatus, report: &Arc<Report>, is_history: bool) {
+        let (mut current, has_alert) = (lock(&status.current), report.explanation.is_some());
+        let is_raised = has_alert && !current.is_alerting;
+        if is_raised && is_history {
+            return;
+        }
+        (current.alerts, current.is_alerting) = (current.alerts + u64::from(is_raised), has_alert);
+        if std::mem::replace(&mut current.state, report.state) != report.state {
+            drop(current);
+            log_change(report);
+            let _ = self.changes.send(report.clone());
+        }
+    }
+
+    /// Records an episode, and announces its start or end. One that `is_past` is only recorded, unless its start
+    /// was announced.
+    pub(super) fn publish_episode(
+        &self,
+        status: &StreamStatus,
+        found: &RecordedEpisode,
+        is_past: bool,
+    ) {
+        let Some(news) = lock(&status.episodes).record(found) else {
+            return;
+        };
+        let (episode, mut withheld) = (&found.episode, lock(&status.withheld));
+        let was_withheld = withheld
+            .extract_if(.., |known| known.kind == episode.kind)
+            .any(|known| known.is_same(episode));
+        let is_new = news == News::Started || was_withheld;
+        let is_withheld = is_new && is_past;
+        withheld.extend((is_withheld && episode.end.is_none()).then(|| episode.clone()));
+        if episode.kind == EpisodeKind::Event
+            && let Some(events) = &mut lock(&status.current).events
+        {
+            events.is_withheld = is_withheld;
+        }
+        if !is_withheld && (is_new || news == News::Ended) {
+            self.announce_episode(status, episode, is_new);
+        }
+    }
+
+    fn announce_episode(&self, status: &StreamStatus, episode: &Arc<Episode>, is_new: bool) {
+        if !self.holds_lease() {
+            return;
+        }
+        if episode.kind == EpisodeKind::Event {
+            if let Some(events) = &mut lock(&status.current).events {
+                (events.count, events.is_withheld) = (events.count + u64::from(is_new), false);
             }
-            let _ = self.episodes.send(episode.clone());
+            log_event(episode);
+        }
+        let _ = self.episodes.send(episode.clone());
+    }
+
+    /// Announces the alert and the episodes that began in history, and are still going on at its end.
+    pub(super) fn announce_withheld(&self, status: &StreamStatus) {
+        for episode in std::mem::take(&mut *lock(&status.withheld)) {
+            self.announce_episode(status, &episode, true);
+        }
+        let report = lock(&status.current).report.clone();
+        if let Some(report) = report.filter(|_| self.holds_lease()) {
+            self.announce_state(status, &report, false);
         }
     }
 
@@ -304,8 +362,8 @@ fn log_change(report: &Report) {
         .collect();
     let scores = scores.join(", ");
     match (report.state, &report.explanation) {
-        (_, Some(why)) => tracing::warn!(stream, seq, state, scores, "{}", why.summary),
         (State::Stale, _) => tracing::warn!(stream, seq, state, "no samples are arriving"),
+        (_, Some(why)) => tracing::warn!(stream, seq, state, scores, "{}", why.summary),
         (State::Warming, _) => tracing::info!(stream, seq, state, "learning the baseline"),
         _ => {
             tracing::info!(
@@ -316,6 +374,33 @@ fn log_change(report: &Report) {
                 "the stream is like its baseline"
             )
         }
+    }
+}
+
+fn log_notes(status: &StreamStatus, report: &Report) {
+    let mut logged = lock(&status.logged_notes);
+    let (known, is_recent) = logged.as_ref().map_or((&[][..], false), |(notes, at)| {
+        (notes, at.elapsed() < NOTES_PERIOD)
+    });
+    let mut new = report
+        .notes
+        .iter()
+        .filter(|note| !known.contains(note))
+        .peekable();
+    if new.peek().is_some() {
+        let text: Vec<String> = new.map(ChannelNote::to_string).collect();
+        tracing::warn!(stream = report.stream, "{}", text.join("; "));
+        // Notes that have just gone stay known, or one that flickers would fill the log.
+        let gone = known
+            .iter()
+            .filter(|note| is_recent && !report.notes.contains(note))
+            .take(report.channels.len());
+        *logged = Some((
+            report.notes.iter().chain(gone).cloned().collect(),
+            Instant::now(),
+        ));
+    } else if !is_recent && known.len() != report.notes.len() {
+        *logged = Some((report.notes.clone(), Instant::now()));
     }
 }
 

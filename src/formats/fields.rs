@@ -1,9 +1,15 @@
 //! Samples whose values have names.
 
 use super::{Reason, Refusal, excerpt};
+use crate::stream::intake::SEPARATOR;
 
-/// Stands between the names of a sample's fields.
-pub(crate) const SEPARATOR: char = '\n';
+/// A time as it was given. Reading it takes the settings of the stream, which may be named later.
+#[derive(Clone)]
+pub(super) enum GivenTime {
+    /// A count of the unit that the request names, as in an Influx line.
+    Count(i64),
+    Text(String),
+}
 
 /// A sample being parsed. It is reused from line to line.
 #[derive(Default)]
@@ -11,12 +17,18 @@ pub(super) struct Sample {
     pub(super) values: Vec<f64>,
     /// The names of the values, joined by [`SEPARATOR`]. Empty if they have none.
     pub(super) fields: String,
+    /// What may be its time, the likeliest first.
+    pub(super) times: Vec<GivenTime>,
+    /// Whether NaN stands for no reading, and is no error.
+    pub(super) has_gaps: bool,
 }
 
 impl Sample {
     pub(super) fn clear(&mut self) {
         self.values.clear();
         self.fields.clear();
+        self.times.clear();
+        self.has_gaps = false;
     }
 
     /// Takes fields in the order of their names, so that the sender's order does not matter.
@@ -35,13 +47,16 @@ impl Sample {
             )));
         }
         for (name, value) in fields {
+            // The names of a sample would otherwise not be told from their absence.
+            let name = if name.as_ref().is_empty() {
+                "_"
+            } else {
+                name.as_ref()
+            };
             self.fields
                 .extend((!self.values.is_empty()).then_some(SEPARATOR));
-            self.fields.extend(
-                name.as_ref()
-                    .chars()
-                    .map(|c| if c.is_control() { ' ' } else { c }),
-            );
+            self.fields
+                .extend(name.chars().map(|c| if c.is_control() { ' ' } else { c }));
             self.values.push(value);
         }
         Ok(())

@@ -1,11 +1,13 @@
 //! InfluxDB's line protocol: `measurement,tag=value field=1.5,other=2i timestamp`.
 
-use super::fields::Sample;
+use super::fields::{GivenTime, Sample};
 use super::{Reason, Refusal, excerpt};
 
 const BOOLEANS: [&str; 10] = [
     "t", "T", "true", "True", "TRUE", "f", "F", "false", "False", "FALSE",
 ];
+
+const UNCLOSED: &str = "a string has no closing quote";
 
 fn malformed(fault: impl std::fmt::Display) -> Refusal {
     Reason::Malformed.because(format!("bad Influx line: {fault}"))
@@ -32,6 +34,20 @@ fn quoted(text: &str) -> Option<(&str, &str)> {
 /// Whether the line's second word starts with a field. No other form of line has that.
 pub(super) fn is_influx(line: &str) -> bool {
     line.as_bytes().contains(&b'=') && until(line, b" ").1.contains('=')
+}
+
+/// Whether a line was refused because a string in it goes on, as it may on the next line.
+pub(super) fn is_unclosed(cause: &Refusal) -> bool {
+    cause.message.ends_with(UNCLOSED)
+}
+
+/// Whether `line` is a whole line of the measurement that `earlier` starts with, and so no part of its string.
+pub(super) fn is_same_measurement(earlier: &[u8], line: &[u8]) -> bool {
+    let is_same = earlier.split(|byte| b", ".contains(byte)).next()
+        == line.split(|byte| b", ".contains(byte)).next();
+    is_same
+        && str::from_utf8(line)
+            .is_ok_and(|line| parse(line.trim_ascii(), &mut Sample::default()).is_ok())
 }
 
 /// Gives the stream's name: the measurement and the sorted tags. Commas and equals signs stay
@@ -74,7 +90,7 @@ pub(super) fn parse(line: &str, sample: &mut Sample) -> Result<String, Refusal> 
         };
         let value;
         (value, rest) = if after.starts_with('"') {
-            quoted(after).ok_or_else(|| malformed("a string has no closing quote"))?
+            quoted(after).ok_or_else(|| malformed(UNCLOSED))?
         } else {
             until(after, b", ")
         };
@@ -91,8 +107,11 @@ pub(super) fn parse(line: &str, sample: &mut Sample) -> Result<String, Refusal> 
         }
         next = rest.strip_prefix(',');
     }
-    let is_timestamp = rest.starts_with(' ') && rest.trim_start().parse::<i64>().is_ok();
-    if !(rest.is_empty() || is_timestamp) {
+    let time = rest
+        .strip_prefix(' ')
+        .and_then(|text| text.trim_start().parse().ok());
+    sample.times.extend(time.map(GivenTime::Count));
+    if !rest.is_empty() && time.is_none() {
         return Err(malformed(format_args!(
             "{} is not a timestamp",
             excerpt(rest.trim_start())
@@ -107,73 +126,5 @@ fn number(text: &str) -> Option<f64> {
         (Some(signed), _) => signed.parse::<i64>().ok().map(|value| value as f64),
         (_, Some(unsigned)) => unsigned.parse::<u64>().ok().map(|value| value as f64),
         _ => text.parse().ok(),
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use crate::formats::Decoder;
-
-    #[test]
-    fn lines_are_read_as_the_specification_has_them() {
-        for (line, stream, fields, values) in [
-            (
-                "pump,site=a y=0.98,x=0.12 1700000000000",
-                "pump,site=a",
-                "x\ny",
-                &[0.12, 0.98][..],
-            ),
-            (
-                "m,z=1,a=2 i=-3i,u=18446744073709551615u,e=1e3",
-                "m,a=2,z=1",
-                "e\ni\nu",
-                &[1e3, -3.0, u64::MAX as f64],
-            ),
-            (
-                r#"m ok=true,s="a, \"b\" c=1 \\",v=2,off=F -5"#,
-                "m",
-                "v",
-                &[2.0],
-            ),
-            (
-                r"my\ pump\,2,the\ site=a\=b\,c flow\ rate\=\,=1",
-                r"my pump\,2,the site=a\=b\,c",
-                "flow rate=,",
-                &[1.0],
-            ),
-            (
-                r#""m",path=C:\dir,t=温 "f"=1"#,
-                r#""m",path=C:\dir,t=温"#,
-                "\"f\"",
-                &[1.0],
-            ),
-            ("42 v=1", "42", "v", &[1.0]),
-        ] {
-            let batch = Decoder::whole("other", line.as_bytes());
-            let runs: Vec<_> = batch
-                .runs()
-                .map(|run| (run.stream, run.fields, run.values))
-                .collect();
-            assert_eq!(runs, [(stream, fields, values)], "{:?}", batch.refused);
-        }
-    }
-
-    #[test]
-    fn a_bad_line_is_told_its_fault() {
-        for (line, fault) in [
-            ("m,site x=1", "tag \"site\" is not key=value"),
-            (",a=b x=1", "no measurement"),
-            ("m x=1,y", "field \"y\" is not key=value"),
-            ("m x=1.5i", "field \"x\" is \"1.5i\""),
-            ("m x=", "field \"x\" is \"\""),
-            ("m x=1,x=2", "given twice"),
-            ("m x=\"open", "no closing quote"),
-            ("m x=1 noon", "not a timestamp"),
-            ("m x=NaN", "field \"x\" is not a finite number"),
-            ("m s=\"text\"", "holds no number"),
-        ] {
-            let refused = Decoder::whole("other", line.as_bytes()).refused.described;
-            assert!(refused[0].message.contains(fault), "{line}: {refused:?}");
-        }
     }
 }

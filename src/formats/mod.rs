@@ -1,26 +1,33 @@
 //! Bytes to samples.
 
 mod batch;
-mod channels;
 mod document;
 mod fields;
+mod filer;
 mod influx;
+mod json;
+mod labelled;
 mod lines;
-pub(crate) mod message;
+mod parser;
+mod plain;
 #[cfg(any(test, feature = "internals"))]
 pub(crate) mod probe;
 mod refusal;
-mod sample;
 pub(crate) mod table;
+#[cfg(test)]
+mod tests;
 pub(crate) mod time;
+mod words;
+mod write;
 
-pub(crate) use batch::{Batch, Run, Tally};
-pub(crate) use channels::Channels;
+pub(crate) use crate::stream::intake::MAX_CHANNELS;
+pub(crate) use batch::{Batch, Run};
 pub(crate) use document::{read_file, read_text};
-pub(crate) use fields::SEPARATOR;
+pub(crate) use filer::{StreamSettings, check_name};
 pub(crate) use lines::Decoder;
-pub(crate) use refusal::{Reason, Refusal, excerpt};
-pub(crate) use sample::{check_name, write_sample};
+pub(crate) use parser::Parser;
+pub(crate) use refusal::{Lines, Reason, Refusal, SetAside, Tally, excerpt};
+pub(crate) use write::write_samples;
 
 /// The stream of a sample that names none.
 pub(crate) const DEFAULT_STREAM: &str = "default";
@@ -28,5 +35,3 @@ pub(crate) const DEFAULT_STREAM: &str = "default";
 pub(crate) const MAX_LINE_BYTES: usize = 128 << 10;
 /// Room for an Influx measurement with a dozen tags. A name is repeated in every metric.
 pub(crate) const MAX_NAME_BYTES: usize = 512;
-/// Room for a whole spectrum in one sample. The cost of an update grows with the channels.
-pub(crate) const MAX_CHANNELS: usize = 1024;

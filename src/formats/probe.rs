@@ -1,43 +1,81 @@
 //! What must hold whatever bytes a parser is given. The property tests and the fuzzer call these.
 
 use super::table::{Hints, Table};
-use super::{Batch, Decoder, MAX_CHANNELS, SEPARATOR, check_name};
+use super::{Batch, Parser, StreamSettings, check_name};
 use crate::persistence::Diagram;
+use crate::stream::intake::Intake;
+use crate::stream::{Settings, Window};
 
-fn samples(batch: &Batch) -> Vec<(&str, &str, &[f64])> {
-    let checked = batch.runs().inspect(|run| {
-        assert!(check_name(run.stream).is_ok() && (1..=MAX_CHANNELS).contains(&run.channels));
-        assert!(run.values.iter().all(|value| value.is_finite()));
-        assert!(run.fields.is_empty() || run.fields.split(SEPARATOR).count() == run.channels);
-    });
+/// The samples as text, because NaN is not equal to itself.
+fn samples(batch: &Batch) -> Vec<String> {
+    let checked = batch
+        .runs()
+        .inspect(|run| assert!(check_name(run.stream).is_ok() && run.samples.is_valid()));
     checked
         .flat_map(|run| {
-            run.values
-                .chunks(run.channels)
-                .map(move |sample| (run.stream, run.fields, sample))
+            (0..run.samples.len()).map(move |index| {
+                format!("{} {:?}", run.stream, run.samples.part(index..index + 1))
+            })
         })
         .collect()
 }
 
 /// The outcome does not depend on where the bytes are cut.
 pub(crate) fn lines(bytes: &[u8]) {
-    let (whole, mut pieces, mut decoder) = (
-        Decoder::whole("s", bytes),
-        Batch::default(),
-        Decoder::new("s"),
-    );
-    bytes
-        .chunks(1 + bytes.len() % 7)
-        .for_each(|piece| decoder.feed(piece, &mut pieces));
-    decoder.finish(&mut pieces);
-    assert_eq!(
-        (samples(&whole), &whole.refused.described),
-        (samples(&pieces), &pieces.refused.described)
-    );
+    let [whole, pieces] = [bytes.len().max(1), 1 + bytes.len() % 7].map(|size| {
+        let (mut decoder, mut batch) = (Parser::default().decoder("s", None), Batch::default());
+        bytes
+            .chunks(size)
+            .for_each(|piece| decoder.feed(piece, &mut batch));
+        decoder.finish(&mut batch);
+        (samples(&batch), batch.refused.described)
+    });
+    assert_eq!(whole, pieces);
 }
 
+/// Whatever is parsed leaves a stream's intake and window in order, with and without a step.
 pub(crate) fn message(bytes: &[u8]) {
-    samples(&super::message::parse("s", bytes));
+    let stepped = Settings {
+        step: Some(std::time::Duration::from_secs(60)),
+        unpack: true,
+        ..Settings::default()
+    };
+    for settings in [Settings::default(), stepped] {
+        let batch = Parser(
+            StreamSettings {
+                others: settings.clone(),
+                patterns: Vec::new(),
+            }
+            .into(),
+        )
+        .message("s", bytes);
+        samples(&batch);
+        let Some(first) = batch.runs().next() else {
+            continue;
+        };
+        let mut intake = Intake::starting_with(&first.samples, &settings);
+        let mut window = Window::new(intake.channels.count, &settings);
+        for run in batch.runs() {
+            intake.push(&run.samples, &mut window, None);
+        }
+        intake.finish(&mut window);
+        assert!(window.is_valid() && intake.is_valid(&window));
+    }
+}
+
+/// A time that is read is believable, and reads back from its own spelling.
+pub(crate) fn time(bytes: &[u8]) {
+    let (zone, mut reader) = (
+        jiff::tz::TimeZone::get("Europe/Paris").expect("the zones are built in"),
+        super::time::TimeReader::default(),
+    );
+    for text in String::from_utf8_lossy(bytes).lines() {
+        for order in [None, Some(crate::stream::DateOrder::Mdy)] {
+            if let Ok(time) = reader.read(text, &zone, order) {
+                assert_eq!(reader.read(&time.to_string(), &zone, None), Ok(time));
+            }
+        }
+    }
 }
 
 pub(crate) fn table(bytes: &[u8]) {
@@ -74,7 +112,11 @@ mod tests {
     use crate::testing::{mangled, seeded};
     use proptest::prelude::*;
 
-    const SAMPLES: [&str; 7] = [
+    const SAMPLES: [&str; 11] = [
+        "temp=20.1 hum:50% ts=1772629200\nm x=1 1772629260\nm y=2,s=\"a\nb\" 1772629260\nm x=3 1772639200\n",
+        "[{\"ts\":1772629200,\"d\":[1,null],\"e\":[\"2\",NaN]},{\"date\":\"4.3.26\",\"time\":\"13:05\",\"d\":[3]}]",
+        "Wed, 04 Mar 2026 01:00:00.5 PM +01:00\n20261025T023000\n10/25/26 02:30 CET\n1772629200,25\n",
+        "id,Date,Time,v\na,13/04/26,24:00,1\nb,14/04/26,00:01,\"2\n\"\n",
         "0.1 2\npump-3 1,2e3\n{\"stream\":\"a\",\"point\":[1,2]}\n",
         "m\\ x,a=b\\,c,温=度 f=1i,s=\"a\\\"b\",g=t,h=2.5 17\n",
         "{\"a\":{\"b\":[1,2]},\"time\":3,\"c\":-1e-3}",
@@ -89,7 +131,7 @@ mod tests {
 
         #[test]
         fn no_bytes_upset_a_parser(bytes in mangled(SAMPLES.map(Vec::from).to_vec())) {
-            [super::lines, super::message, super::table, super::report].iter().for_each(|probe| probe(&bytes));
+            [super::lines, super::message, super::time, super::table, super::report].iter().for_each(|probe| probe(&bytes));
         }
     }
 }

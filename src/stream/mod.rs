@@ -65,6 +65,8 @@ pub(crate) use window::{MAX_BURST_VALUES, Room, View, Window};
 
 use std::collections::VecDeque;
 
+use intake::{Channels, Intake, Outcome, Rules, Samples};
+
 use crate::error::{Error, require};
 use crate::geometry::{Cloud, check_point};
 
@@ -76,6 +78,7 @@ const MAX_EPISODES: usize = 1024;
 /// A sliding window over samples, analysed at regular steps. It has no clock and does no input or
 /// output, so the same samples always give the same reports.
 pub struct Stream {
+    intake: Intake,
     window: Window,
     monitor: Monitor,
     /// The episodes that have not been taken, oldest first.
@@ -92,8 +95,29 @@ impl Stream {
             "at least 1",
         )?;
         settings.check()?;
-        Ok(Self {
-            window: Window::new(channels, &settings),
+        let intake = Intake::new(
+            Channels {
+                count: channels,
+                names: String::new(),
+            },
+            Rules::new(&settings),
+        );
+        Ok(Self::with_intake(name, intake, settings))
+    }
+
+    /// A stream that is about to get `first`, under settings that have been checked.
+    pub(crate) fn starting_with(name: &str, first: &Samples<'_>, mut settings: Settings) -> Self {
+        let intake = Intake::starting_with(first, &settings);
+        if settings.channels.is_empty() {
+            settings.channels = intake.names();
+        }
+        Self::with_intake(name, intake, settings)
+    }
+
+    fn with_intake(name: &str, intake: Intake, settings: Settings) -> Self {
+        Self {
+            window: Window::new(intake.channels.count, &settings),
+            intake,
             monitor: Monitor::new(
                 name.to_owned(),
                 settings,
@@ -101,31 +125,60 @@ impl Stream {
                 EventState::default(),
             ),
             episodes: VecDeque::new(),
-        })
+        }
     }
 
     /// Takes a sample, and gives a report if an update is due. A refused sample changes nothing.
     pub fn push(&mut self, sample: &[f64]) -> Result<Option<Report>, Error> {
         check_point(sample, self.window.channels())?;
-        self.window.extend(sample);
-        if self.window.backlog() > 0 || self.window.unjudged() >= MAX_UNJUDGED {
-            self.judge_events();
+        self.feed(&Samples::plain(sample.len(), sample));
+        Ok(self.next_report())
+    }
+
+    /// Takes samples. Call [`Self::next_report`] after it until that gives nothing.
+    pub(crate) fn feed(&mut self, samples: &Samples<'_>) -> Outcome {
+        let outcome = self.intake.push(samples, &mut self.window, None);
+        if outcome.has_restarted {
+            self.monitor.restart(self.intake.names());
+            self.episodes.clear();
         }
+        outcome
+    }
+
+    /// Makes points of all that still waits, because no more samples will come.
+    pub(crate) fn finish(&mut self) -> Outcome {
+        self.intake.finish(&mut self.window)
+    }
+
+    /// Runs the oldest update that is due.
+    pub(crate) fn next_report(&mut self) -> Option<Report> {
         let Some(view) = self.window.next_view() else {
-            return Ok(None);
+            if self.window.unjudged() >= MAX_UNJUDGED {
+                self.judge_events(self.window.seq());
+            }
+            return None;
         };
+        self.judge_events(view.seq);
         let report = self.update(&view);
         self.window.finish_update(view.seq);
-        if self.monitor.wants_baseline().is_some() {
-            self.learn_again();
+        if let Some(seq) = self.monitor.wants_baseline() {
+            self.window.learn_after(seq);
         }
-        Ok(Some(report))
+        Some(report)
+    }
+
+    pub(crate) fn window(&self) -> &Window {
+        &self.window
+    }
+
+    pub(crate) fn channel_names(&self) -> Vec<String> {
+        self.monitor.settings.channel_names(self.window.channels())
     }
 
     /// Gives the episodes that have started, grown or ended since the last call, each as it now is.
     /// One that has no `end` will be given again. Only the latest 1,024 are kept between calls.
     pub fn take_episodes(&mut self) -> Vec<Episode> {
-        self.judge_events();
+        self.judge_events(self.window.seq());
         self.episodes.drain(..).collect()
     }
 
@@ -135,8 +188,8 @@ impl Stream {
         report
     }
 
-    fn judge_events(&mut self) {
-        if let Some(input) = self.monitor.event_input(&self.window, self.window.seq()) {
+    fn judge_events(&mut self, seq: u64) {
+        if let Some(input) = self.monitor.event_input(&self.window, seq) {
             let output = self.monitor.judge(&input);
             self.window.finish_events(input.seq());
             self.note(output.episodes);
@@ -183,7 +236,7 @@ impl Stream {
 
     /// An extra report up to the latest sample, if there is one. It changes no later report.
     pub fn report(&mut self) -> Option<Report> {
-        self.judge_events();
+        self.judge_events(self.window.seq());
         (self.window.seq() > 0).then(|| self.update(&self.window.latest_view()))
     }
 }

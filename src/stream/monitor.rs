@@ -58,6 +58,23 @@ impl Monitor {
         }
     }
 
+    /// Forgets all that it has learnt, for a stream that starts again with these channels.
+    pub(super) fn restart(&mut self, channels: Vec<String>) {
+        let settings = Settings {
+            channels,
+            ..self.settings.clone()
+        };
+        *self = Self {
+            skips_diagrams: self.skips_diagrams,
+            ..Self::new(
+                self.name.clone(),
+                settings,
+                DetectorState::default(),
+                EventState::default(),
+            )
+        };
+    }
+
     pub(crate) fn detector_state(&self) -> DetectorState {
         DetectorState {
             retuner: self.retuner.clone(),
@@ -96,6 +113,29 @@ impl Monitor {
 
     fn report(&mut self, view: &View) -> Report {
         let (settings, window) = (&self.settings, view.samples.len());
+        let mut report = Report {
+            stream: self.name.clone(),
+            seq: view.seq,
+            time: view.timeline.time(view.seq),
+            channels: settings.channel_names(view.samples.dim()),
+            notes: Vec::new(),
+            analysis: Analysis::empty(settings.analysis.power),
+            state: State::Warming,
+            score: 0.0,
+            scores: Scores::default(),
+            drift: 0.0,
+            event: settings.events.then(|| self.events.state.status()),
+            outliers: 0.0,
+            warmup: (view.seq.saturating_sub(view.baseline_from) as f64
+                / settings.baseline() as f64)
+                .min(1.0),
+            embedding: None,
+            explanation: None,
+        };
+        // The first step may take minutes to close.
+        if window == 0 {
+            return report;
+        }
         let is_relearnt = self.change.learn(view, settings);
         let learnt = self.change.preprocessor();
         // The index keeps points from one window to the next, so they must stay the same.
@@ -115,25 +155,8 @@ impl Monitor {
         let preprocessor =
             learnt.unwrap_or_else(|| Arc::new(Preprocessor::learn(&view.samples, settings)));
         let preprocessed = preprocessor.apply(&view.samples);
-        let mut report = Report {
-            stream: self.name.clone(),
-            seq: view.seq,
-            time: view.timeline.time(view.seq),
-            channels: settings.channel_names(view.samples.dim()),
-            notes: notes(view, &preprocessor, settings),
-            analysis: Analysis::empty(settings.analysis.power),
-            state: State::Warming,
-            score: 0.0,
-            scores: Scores::default(),
-            drift: 0.0,
-            event: settings.events.then(|| self.events.state.status()),
-            outliers: 0.0,
-            warmup: (view.seq.saturating_sub(view.baseline_from) as f64
-                / settings.baseline() as f64)
-                .min(1.0),
-            embedding: preprocessor.embedding(),
-            explanation: None,
-        };
+        report.notes = notes(view, &preprocessor, settings);
+        report.embedding = preprocessor.embedding();
         let breaks = view.timeline.breaks(view.seq - window as u64);
         let unbroken = report
             .embedding

@@ -70,6 +70,11 @@ impl FieldNotes {
         }
     }
 
+    /// This changes whenever the notes do.
+    pub(crate) fn summary(&self) -> (usize, Option<u64>) {
+        (self.set_aside.len(), self.blank_at)
+    }
+
     /// The notes as they were when the point `seq` was made.
     pub(super) fn at(&self, seq: u64) -> Self {
         Self {

@@ -7,12 +7,13 @@ use super::{ChannelNote, Embedding, EventStatus, Explanation, Scores, Timestamp}
 use crate::analysis::Analysis;
 
 /// Where a stream stands.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, IntoStaticStr, Serialize, VariantArray)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, Serialize, VariantArray)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
 pub enum State {
     /// Still learning what is normal.
+    #[default]
     Warming,
     /// Like its baseline.
     Ok,
@@ -65,7 +66,7 @@ pub struct Report {
     /// How samples were joined into points, if they were.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub embedding: Option<Embedding>,
-    /// What has changed, during an alert.
+    /// What has changed, during an alert. It stays if the stream turns stale meanwhile.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub explanation: Option<Explanation>,
 }

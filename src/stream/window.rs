@@ -304,13 +304,13 @@ impl Window {
         (self.due <= self.seq).then(|| self.view(self.due, true))
     }
 
-    /// The window up to the latest sample, of which there must be one.
+    /// The window up to the latest sample.
     pub(crate) fn latest_view(&self) -> View {
         self.view(self.seq, false)
     }
 
     /// The held samples that come after `range.start`, up to `range.end`.
-    pub(super) fn samples(&self, range: Range<u64>) -> Cloud {
+    pub(crate) fn samples(&self, range: Range<u64>) -> Cloud {
         let index = |seq: u64| {
             self.values
                 .len()
@@ -355,8 +355,9 @@ impl Window {
     /// Takes on new settings, and tells whether the baseline must be collected anew.
     pub(crate) fn adopt(&mut self, settings: &Settings) -> bool {
         let fresh = Self::new(self.channels, settings);
-        let has_gap = self.seq - self.baseline_from > self.baseline_length
-            && fresh.baseline_length > self.baseline_length;
+        let has_gap = fresh.timeline.step != self.timeline.step
+            || (self.seq - self.baseline_from > self.baseline_length
+                && fresh.baseline_length > self.baseline_length);
         if fresh.every != self.every {
             self.due = (self.seq / fresh.every + 1) * fresh.every;
         }
@@ -365,6 +366,13 @@ impl Window {
         self.min_baseline = fresh.min_baseline;
         Arc::make_mut(&mut self.baseline).truncate(self.baseline_length as usize * self.channels);
         if has_gap {
+            self.learn_after(self.seq);
+        }
+        if fresh.timeline.step != self.timeline.step {
+            // Points of another step are of no use to either detector.
+            self.values.clear();
+            self.due = (self.seq / fresh.every + 1) * fresh.every;
+            (self.timeline, self.events) = (fresh.timeline, None);
             self.learn_after(self.seq);
         }
         self.events = fresh.events.and(
@@ -392,8 +400,7 @@ impl Window {
             && self.baseline_from <= self.seq
             && self.timeline.is_valid(self.seq)
             && self.values.len().is_multiple_of(self.channels)
-            && (self.seq.saturating_sub(self.due) + self.seq.min(1)..=self.seq)
-                .contains(&self.held())
+            && (self.seq.saturating_sub(self.due)..=self.seq).contains(&self.held())
             && self
                 .events
                 .is_none_or(|cursor| (cursor.origin..=self.seq).contains(&cursor.judged))

@@ -49,7 +49,9 @@ impl Replay {
         let mut settings = checked(self.config.as_deref(), |config| {
             config.flags = self.settings
         })?
-        .settings(&self.stream);
+        .stream_settings()
+        .get(&self.stream)
+        .clone();
         let progress = progress_bar(&self.input, self.json)?;
         let mut rows = self.input.rows(progress.clone())?;
         if settings.channels.is_empty() {

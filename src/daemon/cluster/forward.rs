@@ -6,26 +6,29 @@ use std::sync::Arc;
 use async_nats::jetstream::Message;
 use async_nats::{HeaderMap, header};
 use async_trait::async_trait;
+use serde_json::{Map, Value, json};
 
-use super::jetstream::PART_BYTES;
+use super::jetstream::{JetStreamStore, PART_BYTES};
 use super::leases::LeaseStore;
 use super::{Cluster, POINTS};
 use crate::daemon::backoff;
 use crate::daemon::engine::{Action, Receipt};
 use crate::daemon::error::Unavailable;
 use crate::daemon::sink::Sink;
-use crate::formats::{Batch, Run, SEPARATOR, message};
+use crate::formats::{Batch, Parser, Run, write_samples};
+use crate::stream::Timestamp;
+use crate::stream::intake::Samples;
 
 /// This header marks a message as an action on its stream.
 const HEADER: &str = "Shapewatch-Command";
-/// This header marks samples that a worker has parsed, in which every field is a channel.
+/// The first release marked what it forwarded with this header. In such an object every field is a channel.
 const FORWARDED: &str = "Shapewatch-Forwarded";
 /// Messages whose acknowledgement may be outstanding. This many hide the round trip to the broker.
 const IN_FLIGHT: usize = 64;
 
 /// The action that a message among a stream's samples asks for, if it is no sample.
 pub(super) fn action(message: &Message) -> Option<Action> {
-    header_of(message, HEADER)?.parse().ok()
+    Action::parse(header_of(message, HEADER)?)
 }
 
 #[async_trait]
@@ -54,17 +57,25 @@ impl Sink for Cluster {
         if store.lease(&shared_name(stream)).await?.0.is_none() {
             return Ok(false);
         }
-        let mut headers = HeaderMap::new();
-        headers.insert(HEADER, <&str>::from(action));
-        let sent = async {
-            store
-                .jetstream
-                .publish_with_headers(subject(stream), headers, Vec::new().into())
-                .await?
-                .await
-        };
-        Ok(sent.await.map(|_| true).map_err(anyhow::Error::from)?)
+        send_action(&store, stream, action).await?;
+        Ok(true)
     }
+}
+
+/// Puts `action` among the samples of `stream`, so that every owner carries it out at the same place.
+pub(super) async fn send_action(
+    store: &JetStreamStore,
+    stream: &str,
+    action: Action,
+) -> anyhow::Result<()> {
+    let mut headers = HeaderMap::new();
+    headers.insert(HEADER, action.to_string());
+    store
+        .jetstream
+        .publish_with_headers(subject(stream), headers, Vec::new().into())
+        .await?
+        .await?;
+    Ok(())
 }
 
 fn header_of<'a>(message: &'a Message, name: &str) -> Option<&'a str> {
@@ -87,33 +98,42 @@ pub(super) fn shared_name(stream: &str) -> String {
     stream.split('.').map(token).collect::<Vec<_>>().join(".")
 }
 
-/// Plain lines, or a JSON object for each sample with named fields.
-fn payloads(run: &Run<'_>) -> Vec<String> {
-    let samples = run.values.chunks_exact(run.channels);
-    if !run.fields.is_empty() {
-        let object = |sample: &[f64]| {
-            run.fields
-                .split(SEPARATOR)
-                .zip(sample.iter().copied())
-                .collect::<serde_json::Value>()
-                .to_string()
-        };
-        return samples.map(object).collect();
-    }
-    let lines: Vec<String> = samples
-        .map(|sample| sample.iter().map(|value| format!("{value:?} ")).collect())
-        .collect();
-    lines
-        .chunks(PART_BYTES / (26 * run.channels))
-        .map(|lines| lines.join("\n"))
-        .collect()
+/// The samples as lines, in pieces that each fit a message.
+fn payloads(samples: &Samples<'_>) -> impl Iterator<Item = Vec<u8>> {
+    // A number takes at most 26 bytes, a name's escapes at most double it, and a time and the keys take 64.
+    let count = (PART_BYTES / (30 * samples.width + 2 * samples.fields.len() + 64)).max(1);
+    (0..samples.len()).step_by(count).map(move |first| {
+        let mut lines = Vec::new();
+        write_samples(
+            &mut lines,
+            None,
+            &samples.part(first..samples.len().min(first + count)),
+        )
+        .expect("a vector takes any bytes");
+        lines
+    })
 }
 
-/// The samples of a message on the subject of `stream`.
-pub(super) fn samples(stream: &str, message: &Message) -> Batch {
-    let is_forwarded = header_of(message, FORWARDED).is_some();
-    let clocks = if is_forwarded { &[] } else { message::CLOCKS };
-    message::parse_without(clocks, stream, &message.payload).only(stream)
+/// The samples of a message on the subject of `stream`, which arrived when JetStream stored it.
+pub(super) fn samples(
+    parser: &Parser,
+    stream: &str,
+    message: &Message,
+    arrival: Timestamp,
+) -> Batch {
+    let fields = header_of(message, FORWARDED)
+        .and_then(|_| serde_json::from_slice::<Map<String, Value>>(&message.payload).ok());
+    let rewritten = fields.map(|fields| json!({ "fields": fields.keys().collect::<Vec<_>>(), "point": fields.values().collect::<Vec<_>>() }).to_string());
+    let mut batch = parser
+        .message(
+            stream,
+            rewritten
+                .as_ref()
+                .map_or(&message.payload, |text| text.as_bytes()),
+        )
+        .only(stream);
+    batch.arrival = Some(arrival);
+    batch
 }
 
 /// Returns once JetStream has stored the samples. Their owner may still refuse them.
@@ -129,15 +149,16 @@ async fn forward(
     let failed = |error| Unavailable(format!("NATS did not store the samples: {error}"));
     let (mut unconfirmed, runs): (VecDeque<_>, Vec<Run<'_>>) =
         (VecDeque::new(), batch.runs().collect());
-    for run in runs {
+    for (number, run) in runs.into_iter().enumerate() {
         let subject = subject(run.stream);
-        for (part, payload) in payloads(&run).into_iter().enumerate() {
+        for (part, payload) in payloads(&run.samples)
+            .collect::<Vec<_>>()
+            .into_iter()
+            .enumerate()
+        {
             let mut headers = HeaderMap::new();
-            headers.insert(
-                header::NATS_MESSAGE_ID,
-                format!("{id:x}-{}-{part}", run.lines.start),
-            );
-            headers.insert(FORWARDED, "true");
+            headers.insert(header::NATS_MESSAGE_ID, format!("{id:x}-{number}-{part}"));
+
             let sent =
                 store
                     .jetstream
@@ -155,10 +176,7 @@ async fn forward(
     }
     cluster.context.refusals.lines(&batch.refused, source);
     Ok(Receipt {
-        accepted: batch
-            .runs()
-            .map(|run| run.lines.end - run.lines.start)
-            .sum(),
+        accepted: batch.len(),
         refused: std::mem::take(&mut batch.refused),
     })
 }

@@ -4,7 +4,7 @@
 //! every update, reading no faster than that allows. So the outcome depends only on the messages,
 //! and not on who handled them.
 
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::{Context as _, Result, anyhow, ensure};
 use async_nats::jetstream::Message;
@@ -188,6 +188,17 @@ impl StreamOwner {
                 } else {
                     self.covered
                 };
+                // Only a stream that has been read to its end is known to be silent.
+                if info.num_pending == 0
+                    && let Some(until) = self.session.engine.steps_due(&self.stream).await?
+                {
+                    forward::send_action(
+                        &self.session.store,
+                        &self.stream,
+                        Action::CloseSteps(until),
+                    )
+                    .await?;
+                }
             }
             self.skip_what_is_gone();
             let config = &self.session.context.config.nats;
@@ -232,7 +243,13 @@ impl StreamOwner {
                 "a message went missing on its way"
             );
             let Some(action) = forward::action(&message) else {
-                batches.push(forward::samples(&self.stream, &message));
+                let arrival = SystemTime::from(info.published).into();
+                batches.push(forward::samples(
+                    &self.session.context.parser,
+                    &self.stream,
+                    &message,
+                    arrival,
+                ));
                 sequence = info.stream_sequence;
                 continue;
             };

@@ -2,7 +2,6 @@
 
 use crate::config::Limits;
 use crate::formats::{Reason, Refusal, excerpt};
-use crate::stream::MAX_BURST_VALUES;
 
 /// A stream is stored as one frame, whose length is a 32-bit number.
 const MAX_STREAM_BYTES: usize = u32::MAX as usize;
@@ -10,6 +9,10 @@ const MAX_STREAM_BYTES: usize = u32::MAX as usize;
 /// The values, of all streams together, that may wait for the event detector beyond the streams'
 /// reservations: 64 MB. So files that are sent at once are judged in full.
 const SHARED_BURST_VALUES: usize = 8 << 20;
+
+/// The values of history that wait in one stream before its sender is held back. They are months of a sample
+/// a minute, so most senders never are, and they leave room for the batches that are already on their way.
+const MAX_WAITING_HISTORY: usize = 1 << 18;
 
 pub(super) struct Admission {
     limits: Limits,
@@ -64,7 +67,17 @@ impl Admission {
 
     /// The values that may wait beyond its reservation in a stream where `own` already do.
     pub(super) fn burst_room(&self, own: usize) -> usize {
-        (own + SHARED_BURST_VALUES.saturating_sub(self.burst_values)).min(MAX_BURST_VALUES)
+        own + SHARED_BURST_VALUES.saturating_sub(self.burst_values)
+    }
+
+    /// Whether a stream with `own` values beyond its reservation should take no more history for now.
+    pub(super) fn is_full(&self, own: usize) -> bool {
+        own > MAX_WAITING_HISTORY || (own > 0 && self.burst_values > SHARED_BURST_VALUES / 2)
+    }
+
+    /// Notes that a stream's reservation has gone from `own` bytes to `now`.
+    pub(super) fn resize(&mut self, own: &mut usize, now: usize) {
+        self.reserved = self.reserved + now - std::mem::replace(own, now);
     }
 
     /// Notes that the values which wait beyond a stream's reservation have gone from `own` to `now`.
@@ -88,6 +101,7 @@ fn no_room(reason: Reason, stream: &str, limit: String) -> Refusal {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::stream::MAX_BURST_VALUES;
 
     const MB: usize = 1 << 20;
 
@@ -122,7 +136,7 @@ mod tests {
     fn bursts_share_a_bounded_room() {
         let (mut admission, mut bursts) = (Admission::new(Limits::default()), [0; 40]);
         for own in &mut bursts {
-            admission.set_burst(own, admission.burst_room(0));
+            admission.set_burst(own, admission.burst_room(0).min(MAX_BURST_VALUES));
         }
         assert_eq!(
             (bursts[0], bursts[39], bursts.iter().sum()),

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 
 use crossbeam_channel::{Receiver, Sender};
-use strum::{EnumString, IntoStaticStr};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 
+use super::backpressure::Backpressure;
 use crate::daemon::error::Unavailable;
 use crate::daemon::status::StreamStatus;
 use crate::daemon::storage::StreamSnapshot;
-use crate::formats::{Batch, Channels, Tally};
-use crate::stream::WindowQuery;
+use crate::formats::{Batch, Tally};
+use crate::stream::intake::Channels;
+use crate::stream::{Timestamp, WindowQuery};
 
 /// The most commands on their way to the engine. When the queue is full, senders wait. A batch from
 /// a socket is one read of 64 KB, so a crash loses at most 4 MB that was never acknowledged.
@@ -21,7 +22,7 @@ type Reply<T> = oneshot::Sender<T>;
 /// The methods of [`EngineHandle`] say what each does.
 pub(super) enum Command {
     Submit {
-        batch: Batch,
+        batch: Box<Batch>,
         source: Arc<str>,
     },
     Deliver {
@@ -54,6 +55,10 @@ pub(super) enum Command {
         stream: String,
         reply: Reply<Option<(u64, Arc<StreamStatus>)>>,
     },
+    StepsDue {
+        stream: String,
+        reply: Reply<Option<Timestamp>>,
+    },
     Close {
         reply: Reply<()>,
     },
@@ -62,12 +67,36 @@ pub(super) enum Command {
 /// A command, with the place in the queue that it holds.
 pub(super) type Queued = (Command, OwnedSemaphorePermit);
 
-/// What an operator can do to a stream. Workers send each other these names.
-#[derive(Clone, Copy, PartialEq, EnumString, IntoStaticStr)]
-#[strum(serialize_all = "lowercase")]
+/// What can happen to a stream between its samples.
+#[derive(Clone, Copy, PartialEq)]
 pub(in crate::daemon) enum Action {
     Relearn,
     Delete,
+    /// The clock closes the steps that end by this time.
+    CloseSteps(Timestamp),
+}
+
+/// Workers send each other these spellings.
+impl std::fmt::Display for Action {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Relearn => out.write_str("relearn"),
+            Self::Delete => out.write_str("delete"),
+            Self::CloseSteps(until) => write!(out, "close {}", until.0),
+        }
+    }
+}
+
+impl Action {
+    pub(in crate::daemon) fn parse(text: &str) -> Option<Self> {
+        match text {
+            "relearn" => Some(Self::Relearn),
+            "delete" => Some(Self::Delete),
+            _ => Some(Self::CloseSteps(Timestamp(
+                text.strip_prefix("close ")?.parse().ok()?,
+            ))),
+        }
+    }
 }
 
 /// What became of a batch.
@@ -82,6 +111,7 @@ pub(in crate::daemon) struct EngineHandle {
     commands: Sender<Queued>,
     /// This lets a task wait for room in the queue without blocking its thread.
     room: Arc<Semaphore>,
+    pub(in crate::daemon) backpressure: Arc<Backpressure>,
 }
 
 impl EngineHandle {
@@ -91,6 +121,7 @@ impl EngineHandle {
             Self {
                 commands,
                 room: Arc::new(Semaphore::new(QUEUE)),
+                backpressure: Arc::default(),
             },
             receiver,
         )
@@ -120,7 +151,11 @@ impl EngineHandle {
         batch: Batch,
         source: Arc<str>,
     ) -> Result<(), Unavailable> {
-        self.send(Command::Submit { batch, source }).await
+        self.send(Command::Submit {
+            batch: Box::new(batch),
+            source,
+        })
+        .await
     }
 
     /// Waits until the batches are stored. One that cannot be stored is not taken, nor any after it.
@@ -205,6 +240,18 @@ impl EngineHandle {
                 _ => return Ok(()),
             }
         }
+    }
+
+    /// The time up to which the clock says that a stream's steps should be closed, if any are due.
+    pub(in crate::daemon) async fn steps_due(
+        &self,
+        stream: &str,
+    ) -> Result<Option<Timestamp>, Unavailable> {
+        self.ask(|reply| Command::StepsDue {
+            stream: stream.to_owned(),
+            reply,
+        })
+        .await
     }
 
     /// Stores the streams and ends the engine.

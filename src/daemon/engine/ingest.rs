@@ -1,14 +1,79 @@
 //! Files the samples of a batch under their streams, creating those that are new.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 use std::time::Instant;
 
 use super::entry::footprint;
 use super::{Engine, Receipt};
 use crate::daemon::error::Unavailable;
 use crate::daemon::storage::{Record, StreamSnapshot};
-use crate::formats::{Batch, Channels, Refusal, Run};
+use crate::formats::{Batch, Lines, Refusal, SetAside, Tally};
+use crate::stream::Timestamp;
+use crate::stream::intake::{Intake, Outcome, Rejection, Samples};
+
+/// All that a batch has for one stream. Joining it saves the log from repeating the stream's name.
+struct Input<'a> {
+    stream: &'a str,
+    runs: Vec<Samples<'a>>,
+    /// The lines of the samples of each run.
+    lines: Vec<Vec<Lines>>,
+}
+
+/// The streams are in the order in which they first appear.
+fn by_stream(batch: &Batch) -> Vec<Input<'_>> {
+    let (mut inputs, mut places) = (Vec::new(), HashMap::new());
+    for run in batch.runs() {
+        let place = *places.entry(run.stream).or_insert_with(|| {
+            inputs.push(Input {
+                stream: run.stream,
+                runs: Vec::new(),
+                lines: Vec::new(),
+            });
+            inputs.len() - 1
+        });
+        let Input { runs, lines, .. } = &mut inputs[place];
+        if runs
+            .last_mut()
+            .is_some_and(|last| last.append(&run.samples))
+            && let Some(lines) = lines.last_mut()
+        {
+            lines.push(run.lines);
+        } else {
+            runs.push(run.samples);
+            lines.push(vec![run.lines]);
+        }
+    }
+    inputs
+}
+
+/// Counts what became of samples that came on `lines`. Earlier samples, which had been waiting, go to `earlier`.
+fn tally(stream: &str, outcome: &Outcome, lines: &[Lines], [these, earlier]: [&mut Tally; 2]) {
+    these.set_aside[SetAside::Repeat as usize] += outcome.repeats;
+    these.set_aside[SetAside::NoNumber as usize] += outcome.blanks;
+    let (mut lines, mut start) = (lines.iter().peekable(), 0);
+    for (samples, cause) in &outcome.refused {
+        let cause = Refusal::of(stream, cause);
+        if samples.is_empty() {
+            earlier.refuse(Lines::one(0), &cause);
+            continue;
+        }
+        while let Some(next) = lines.peek() {
+            let end = start + next.samples;
+            if samples.start < end && start < samples.end {
+                these.refuse(
+                    next.part(samples.start.max(start) - start..samples.end.min(end) - start),
+                    &cause,
+                );
+            }
+            if samples.end < end {
+                break;
+            }
+            start = end;
+            lines.next();
+        }
+    }
+}
 
 impl Engine {
     /// A batch that `is_acknowledged` is stored or not taken at all. Any other is still watched
@@ -20,30 +85,20 @@ impl Engine {
         is_acknowledged: bool,
         now: Instant,
     ) -> Result<Receipt, Unavailable> {
-        let mut receipt = Receipt {
-            accepted: 0,
-            refused: std::mem::take(&mut batch.refused),
-        };
-        // Runs are joined by stream, or the log would repeat the stream's name for each run.
-        let (mut created, mut admitted) = (Vec::new(), BTreeMap::<&str, Cow<'_, [f64]>>::new());
-        for run in batch.runs() {
-            match self.admit(&run, &mut created, now) {
-                Ok(values) => {
-                    receipt.accepted += run.lines.end - run.lines.start;
-                    admitted
-                        .entry(run.stream)
-                        .and_modify(|earlier| earlier.to_mut().extend_from_slice(&values))
-                        .or_insert(values);
-                }
-                Err(cause) => receipt.refused.refuse(run.lines, &cause),
-            }
-        }
+        batch.arrival.get_or_insert_with(|| self.wall_clock(now));
+        let (mut refused, mut earlier) = (std::mem::take(&mut batch.refused), Tally::default());
+        let (unparsed, mut created, mut inputs) = (refused.total(), Vec::new(), by_stream(&batch));
+        inputs.retain_mut(|input| self.admit(input, &mut created, &mut refused, now));
         let streams = created
             .iter()
             .map(|snapshot| Record::Stream(Cow::Borrowed(snapshot)));
-        let samples = admitted.iter().map(|(stream, values)| Record::Samples {
-            stream: Cow::from(*stream),
-            values: Cow::from(&values[..]),
+        let samples = inputs.iter().map(|input| Record::Input {
+            stream: input.stream.into(),
+            runs: input
+                .runs
+                .iter()
+                .map(|run| run.part(0..run.len()))
+                .collect(),
         });
         if let Err(cause) = self.record(streams.chain(samples))
             && is_acknowledged
@@ -53,39 +108,119 @@ impl Engine {
             }
             return Err(cause);
         }
-        for (stream, values) in admitted {
-            let entry = self.streams.get_mut(stream).expect("admitted above");
-            entry.extend(&values, &mut self.admission, now);
+        for Input {
+            stream,
+            runs,
+            lines,
+        } in &inputs
+        {
+            let entry = self.streams.get_mut(*stream).expect("admitted above");
+            for (samples, lines) in runs.iter().zip(lines) {
+                let outcome = entry.push(samples, &mut self.admission, now);
+                tally(stream, &outcome, lines, [&mut refused, &mut earlier]);
+            }
             entry.enqueue(&mut self.scheduler, now);
         }
-        receipt
-            .refused
-            .described
-            .sort_by_key(|refusal| refusal.line);
-        self.context.refusals.lines(&receipt.refused, source);
-        Ok(receipt)
+        refused.described.sort_by_key(|refusal| refusal.line);
+        self.context.refusals.lines(&refused, source);
+        self.context.refusals.lines(&earlier, source);
+        Ok(Receipt {
+            accepted: batch.len() + unparsed - refused.total(),
+            refused,
+        })
     }
 
-    /// Gives the run's values for its stream, which is created if need be.
-    fn admit<'a>(
+    /// Makes room for `input` in its stream, which is created if need be, and tells whether there was any.
+    fn admit(
         &mut self,
-        run: &Run<'a>,
+        input: &mut Input<'_>,
         created: &mut Vec<StreamSnapshot>,
+        refused: &mut Tally,
         now: Instant,
-    ) -> Result<Cow<'a, [f64]>, Refusal> {
-        if let Some(entry) = self.streams.get(run.stream) {
-            return entry.channels.pick(run);
+    ) -> bool {
+        let mut room = Ok(());
+        if !self.streams.contains_key(input.stream) {
+            room = self
+                .admission
+                .check_count(input.stream)
+                .and_then(|()| self.create(input, created, refused, now));
         }
-        self.admission.check_count(run.stream)?;
-        let settings = self.context.config.settings(run.stream);
-        let channels = Channels::of(run, &settings.channels);
-        let values = channels.pick(run)?;
+        if let Some(entry) = self.streams.get_mut(input.stream) {
+            room = entry.make_room(&input.runs, &mut self.admission);
+        }
+        if let Err(cause) = &room {
+            input
+                .lines
+                .iter()
+                .flatten()
+                .for_each(|lines| refused.refuse(*lines, cause));
+        }
+        room.is_ok() && !input.runs.is_empty()
+    }
+
+    /// Creates a stream for the first run that has a reading for it, and drops the runs before that.
+    fn create(
+        &mut self,
+        input: &mut Input<'_>,
+        created: &mut Vec<StreamSnapshot>,
+        refused: &mut Tally,
+        now: Instant,
+    ) -> Result<(), Refusal> {
+        let (context, stream) = (self.context.clone(), input.stream);
+        let settings = context.settings(stream);
+        let mut useless = 0;
+        let intake = input
+            .runs
+            .iter()
+            .zip(&input.lines)
+            .find_map(|(samples, lines)| {
+                let intake = Intake::starting_with(samples, settings);
+                let has_channel = intake.channels.places(samples).is_ok_and(|places| {
+                    places.is_none_or(|places| places.iter().any(Option::is_some))
+                });
+                if !has_channel {
+                    lines.iter().for_each(|lines| {
+                        refused.refuse(*lines, &Refusal::of(stream, &Rejection::NoChannel))
+                    });
+                } else if samples.values.iter().all(|value| value.is_nan()) {
+                    refused.set_aside[SetAside::NoNumber as usize] += samples.len() as u64;
+                } else {
+                    return Some(intake);
+                }
+                useless += 1;
+                None
+            });
+        input.runs.drain(..useless);
+        input.lines.drain(..useless);
+        let Some(intake) = intake else { return Ok(()) };
+        // It reserves little at first, but there is no use in a stream that cannot grow.
         self.admission
-            .check_memory(run.stream, footprint(&settings, channels.count))?;
-        tracing::info!(stream = run.stream, channels = channels.count, "new stream");
-        let snapshot = StreamSnapshot::new(run.stream, &channels, &settings);
+            .check_memory(stream, footprint(settings, intake.channels.count))?;
+        tracing::info!(stream, channels = intake.channels.count, "new stream");
+        let snapshot = StreamSnapshot::new(stream, intake, settings);
         self.adopt(snapshot.clone(), now);
         created.push(snapshot);
-        Ok(values)
+        Ok(())
+    }
+
+    /// Closes the steps of a stream that end by `until`, and tells whether the stream exists.
+    pub(super) fn close_steps(&mut self, stream: &str, until: Timestamp, now: Instant) -> bool {
+        if !self.streams.contains_key(stream) {
+            return false;
+        }
+        // A log that fails is replaced by a snapshot, which has this too.
+        let _ = self.record([Record::CloseSteps {
+            stream: stream.into(),
+            until,
+        }]);
+        let entry = self.streams.get_mut(stream).expect("looked up above");
+        let outcome = entry.close_steps(until, &mut self.admission, now);
+        entry.enqueue(&mut self.scheduler, now);
+        let mut tallies: [Tally; 2] = Default::default();
+        tally(stream, &outcome, &[], tallies.each_mut());
+        tallies
+            .iter()
+            .for_each(|tally| self.context.refusals.lines(tally, "clock"));
+        true
     }
 }

@@ -2,6 +2,7 @@
 //! waits for one. Other threads reach it only by the commands of [`EngineHandle`].
 
 mod admission;
+mod backpressure;
 mod command;
 mod entry;
 mod ingest;
@@ -13,7 +14,7 @@ mod timers;
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use crossbeam_channel::{Receiver, select};
 
@@ -22,8 +23,9 @@ use super::episodes::RecordedEpisode;
 use super::error::Unavailable;
 use super::storage::{Record, Store, StreamSnapshot};
 use super::sync::lock;
-use crate::stream::{Report, State};
+use crate::stream::{Report, State, Timestamp};
 use admission::Admission;
+use backpressure::Backpressure;
 pub(super) use command::{Action, EngineHandle, Receipt};
 use command::{Command, Queued};
 pub(super) use entry::Overload;
@@ -43,7 +45,9 @@ pub(super) struct Engine {
     pools: UpdatePools,
     overload: Overload,
     store: Option<Store>,
-
+    backpressure: Arc<Backpressure>,
+    /// A recent instant, and the time of day at it.
+    clock: (Instant, SystemTime),
     is_closed: bool,
 }
 
@@ -72,7 +76,8 @@ impl Engine {
             pools: UpdatePools::new(threads)?,
             overload,
             store,
-
+            backpressure: handle.backpressure.clone(),
+            clock: (Instant::now(), SystemTime::now()),
             is_closed: false,
             context,
         };
@@ -95,16 +100,24 @@ impl Engine {
                 recv(self.pools.finished) -> job => if let Ok(job) = job {
                     self.finish(job, Instant::now());
                 },
-                recv(ticks) -> _ => self.tick(Instant::now()),
+                recv(ticks) -> _ => {
+                    self.clock = (Instant::now(), SystemTime::now());
+                    self.tick(self.clock.0);
+                }
             }
             while self.start_next(Instant::now()) {}
         }
     }
 
+    /// The time of day at `now`.
+    fn wall_clock(&self, now: Instant) -> Timestamp {
+        (self.clock.1 + now.saturating_duration_since(self.clock.0)).into()
+    }
+
     /// A reply that cannot be sent is dropped, because whoever asked has gone away.
     fn execute(&mut self, command: Command, now: Instant) {
         match command {
-            Command::Submit { batch, source } => _ = self.ingest(batch, &source, false, now),
+            Command::Submit { batch, source } => _ = self.ingest(*batch, &source, false, now),
             Command::Deliver {
                 batches,
                 source,
@@ -121,6 +134,7 @@ impl Engine {
                 _ = reply.send(match action {
                     Action::Relearn => self.learn_again(&stream, now),
                     Action::Delete => self.delete(&stream),
+                    Action::CloseSteps(until) => Ok(self.close_steps(&stream, until, now)),
                 });
             }
             Command::Adopt { snapshots, reply } => {
@@ -140,12 +154,17 @@ impl Engine {
             }
             Command::Query { stream, reply } => {
                 let entry = self.streams.get(&*stream);
-                _ = reply
-                    .send(entry.and_then(|entry| Some((entry.query()?, entry.channels.clone()))));
+                _ = reply.send(
+                    entry.and_then(|entry| Some((entry.query()?, entry.intake.channels.clone()))),
+                );
             }
             Command::Backlog { stream, reply } => {
                 let entry = self.streams.get(&*stream);
                 _ = reply.send(entry.map(|entry| (entry.backlog(), entry.status.clone())));
+            }
+            Command::StepsDue { stream, reply } => {
+                let entry = self.streams.get(&*stream);
+                _ = reply.send(entry.and_then(|entry| entry.steps_due(now, self.wall_clock(now))));
             }
             Command::Close { reply } => {
                 self.close();
@@ -162,18 +181,37 @@ impl Engine {
     }
 
     fn tick(&mut self, now: Instant) {
+        let (wall, mut due) = (self.wall_clock(now), Vec::new());
+        // Among workers the owner closes steps, by way of JetStream.
+        for (stream, entry) in self
+            .streams
+            .iter()
+            .filter(|_| self.overload == Overload::Skip)
+        {
+            due.extend(
+                entry
+                    .steps_due(now, wall)
+                    .map(|until| (stream.clone(), until)),
+            );
+        }
+        for (stream, until) in due {
+            self.close_steps(&stream, until, now);
+        }
         for entry in self.streams.values_mut() {
             entry.enqueue(&mut self.scheduler, now);
+            if entry.has_withheld && entry.is_history_over(now) {
+                entry.has_withheld = false;
+                self.context.statuses.announce_withheld(&entry.status);
+            }
         }
         for entry in self.streams.values().filter(|entry| entry.is_stale(now)) {
             let latest = lock(&entry.status.current).report.clone();
             if let Some(latest) = latest.filter(|report| report.state != State::Stale) {
                 let stale = Report {
                     state: State::Stale,
-                    explanation: None,
                     ..Report::clone(&latest)
                 };
-                self.context.statuses.publish(&entry.status, stale);
+                self.context.statuses.publish(&entry.status, stale, false);
             }
         }
         let expired = self
@@ -209,11 +247,18 @@ impl Engine {
     fn adopt(&mut self, mut snapshot: StreamSnapshot, now: Instant) {
         let stream = Arc::<str>::from(&*snapshot.name);
         self.release(&stream);
-        let settings = self.context.config.settings(&stream);
+        let settings = self.context.settings(&stream).clone();
         snapshot.apply_settings(&settings);
         let status = self.context.statuses.add(&stream);
-        let mut entry = StreamEntry::new(snapshot, settings, status, self.overload, now);
-        self.admission.reserve(entry.footprint());
+        let mut entry = StreamEntry::new(
+            snapshot,
+            settings,
+            status,
+            self.overload,
+            self.backpressure.clone(),
+            now,
+        );
+        self.admission.reserve(entry.reserved);
         entry.enqueue(&mut self.scheduler, now);
         self.streams.insert(stream, entry);
     }
@@ -225,7 +270,8 @@ impl Engine {
         };
         self.context.statuses.remove(stream);
         self.admission.set_burst(&mut entry.burst_values, 0);
-        self.admission.release(entry.footprint());
+        self.admission.release(entry.reserved);
+        entry.set_full(false);
         true
     }
 
@@ -282,7 +328,7 @@ impl Engine {
                 .update_duration
                 .observe(cost.as_secs_f64());
         }
-        let entry = self.streams.get_mut(&job.stream);
+        let (wall, entry) = (self.wall_clock(now), self.streams.get_mut(&job.stream));
         let Some(entry) = entry.filter(|entry| Arc::ptr_eq(&entry.status, &job.status)) else {
             return self.scheduler.finish(job.pool, cost, update_cost, None);
         };
@@ -294,7 +340,25 @@ impl Engine {
             tracing::error!(stream = &*job.stream, "an update failed; this is a bug");
             Output::default()
         });
-        let states = entry.finish(&job, monitor, &output, now);
+        let output = if entry.is_job_void {
+            Output::default()
+        } else {
+            output
+        };
+        let (seq, time) = job.end();
+        let is_history = entry.is_long_past(seq, time, wall);
+        let had_withheld = std::mem::replace(&mut entry.has_withheld, is_history);
+        let is_silent = entry.is_silent(now);
+        let are_past: Vec<bool> = output
+            .episodes
+            .iter()
+            .map(|episode| {
+                episode.end.map_or(is_history, |end| {
+                    entry.is_long_past(end, episode.end_time, wall)
+                })
+            })
+            .collect();
+        let states = entry.finish(&job, monitor, &output, is_history, now);
         entry.note_burst(&mut self.admission);
         entry.enqueue(&mut self.scheduler, now);
 
@@ -306,12 +370,22 @@ impl Engine {
             .collect();
         // A job that is not stored is computed again.
         let _ = self.record(episodes.iter().cloned().map(Record::Episode).chain(states));
-        for episode in &episodes {
-            self.context.statuses.publish_episode(&job.status, episode);
+        let statuses = &self.context.statuses;
+        for (episode, is_past) in episodes.iter().zip(are_past) {
+            statuses.publish_episode(&job.status, episode, is_past);
         }
-        if let Some(report) = output.report {
-            lock(&job.status.current).updates += 1;
-            self.context.statuses.publish(&job.status, report);
+        if let Some(mut report) = output.report {
+            let mut current = lock(&job.status.current);
+            current.updates += 1;
+            // A step that the clock closes does not show that the sensor is back.
+            if is_silent && current.state == State::Stale {
+                report.state = State::Stale;
+            }
+            drop(current);
+            statuses.publish(&job.status, report, is_history);
+        }
+        if had_withheld && !is_history {
+            statuses.announce_withheld(&job.status);
         }
         job.status.updated.notify_one();
     }

@@ -9,7 +9,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::scheduler::Pool;
 use crate::daemon::status::StreamStatus;
-use crate::stream::{Episode, EventInput, EventOutput, Monitor, Report, View};
+use crate::stream::{Episode, EventInput, EventOutput, Monitor, Report, Timestamp, View};
 
 /// Work on one stream: samples to judge for events, an update, or the one and then the other.
 pub(super) struct Job {
@@ -40,6 +40,20 @@ pub(super) struct FinishedJob {
 }
 
 impl Job {
+    /// The last point that the job judges, and its time.
+    pub(super) fn end(&self) -> (u64, Option<Timestamp>) {
+        let view = self
+            .view
+            .as_ref()
+            .map(|view| (view.seq, view.timeline.time(view.seq)));
+        view.max(
+            self.events
+                .as_ref()
+                .map(|input| (input.seq(), input.time())),
+        )
+        .unwrap_or_default()
+    }
+
     fn run(self, mut monitor: Box<Monitor>) -> FinishedJob {
         let start = Instant::now();
         let mut update_start = start;

@@ -2,7 +2,6 @@
 
 use super::*;
 use crate::config::{Access, Config, Overrides};
-use crate::formats::Decoder;
 use crate::stream::{DetectorState, Monitor, Settings};
 
 fn engine(flags: &[(&str, &str)], overload: Overload) -> Engine {
@@ -15,7 +14,12 @@ fn engine(flags: &[(&str, &str)], overload: Overload) -> Engine {
 
 fn send(engine: &mut Engine, lines: String, now: Instant) {
     engine
-        .ingest(Decoder::whole("", lines.as_bytes()), "test", true, now)
+        .ingest(
+            engine.context.parser.body("", lines.as_bytes(), None),
+            "test",
+            true,
+            now,
+        )
         .unwrap();
 }
 
@@ -96,11 +100,7 @@ fn a_silent_stream_turns_stale_and_then_expires_and_frees_its_room() {
     ] {
         engine.tick(start + Duration::from_secs(seconds));
         assert_eq!(
-            engine
-                .context
-                .statuses
-                .get("s")
-                .map(|status| status.state()),
+            engine.context.statuses.get("s").map(|status| status.state),
             state
         );
         assert_eq!(

@@ -4,6 +4,8 @@
 
 use std::time::{Duration, Instant};
 
+use crate::stream::intake::{HISTORY_PAUSE, MIN_STALE_AFTER, STALE_AFTER_PAUSES};
+
 /// A stream works through a burst update by update for this long, and then skips to its newest
 /// windows. So its report is never much more than half a second old.
 const MAX_LAG: Duration = Duration::from_millis(500);
@@ -12,13 +14,11 @@ const MAX_LAG: Duration = Duration::from_millis(500);
 const PAUSE: Duration = Duration::from_millis(500);
 /// In a feed that never pauses, they get one at this age, which is a third of a usual scrape interval.
 const MAX_UNREPORTED_AGE: Duration = Duration::from_secs(5);
-/// By default a stream is not stale before this, which is two usual scrape intervals.
-const MIN_STALE_AFTER: Duration = Duration::from_secs(30);
-/// Nor is it stale before this many of its longer pauses, so that a few lost messages do not count.
-const STALE_AFTER_PAUSES: u32 = 5;
 
 pub(super) struct Timers {
     stale_after: Option<Duration>,
+    /// No pause that is shorter than this says anything about the sensor.
+    step: Duration,
     last_sample: Instant,
     /// The longest pause between samples. It shrinks by a tenth of the time that passes.
     long_pause: Duration,
@@ -30,9 +30,10 @@ pub(super) struct Timers {
 }
 
 impl Timers {
-    pub(super) fn new(stale_after: Option<Duration>, now: Instant) -> Self {
+    pub(super) fn new(stale_after: Option<Duration>, step: Option<Duration>, now: Instant) -> Self {
         Self {
             stale_after,
+            step: step.unwrap_or_default(),
             last_sample: now,
             long_pause: Duration::ZERO,
             behind_since: None,
@@ -87,12 +88,24 @@ impl Timers {
 
     /// Whether the sensor has fallen silent, and all that it sent has been reported.
     pub(super) fn is_stale(&self, now: Instant) -> bool {
-        self.silence(now) >= self.stale_after() && self.unreported_since.is_none()
+        self.is_silent(now) && self.unreported_since.is_none()
+    }
+
+    pub(super) fn is_silent(&self, now: Instant) -> bool {
+        self.silence(now) >= self.stale_after()
+    }
+
+    /// Whether the pause is so much longer than the sender's usual ones that it seems to have sent all it has.
+    pub(super) fn has_stopped(&self, now: Instant) -> bool {
+        self.silence(now)
+            >= Duration::from_nanos(HISTORY_PAUSE as u64).max(STALE_AFTER_PAUSES * self.long_pause)
     }
 
     fn stale_after(&self) -> Duration {
-        self.stale_after
-            .unwrap_or_else(|| MIN_STALE_AFTER.max(STALE_AFTER_PAUSES * self.long_pause))
+        self.stale_after.unwrap_or_else(|| {
+            Duration::from_nanos(MIN_STALE_AFTER as u64)
+                .max(STALE_AFTER_PAUSES * self.long_pause.max(self.step))
+        })
     }
 }
 
@@ -103,7 +116,7 @@ mod tests {
     /// New timers, and a clock that gives the instant so many milliseconds after their start.
     fn start(stale_after: Option<Duration>) -> (Timers, impl Fn(u64) -> Instant) {
         let zero = Instant::now();
-        (Timers::new(stale_after, zero), move |milliseconds| {
+        (Timers::new(stale_after, None, zero), move |milliseconds| {
             zero + Duration::from_millis(milliseconds)
         })
     }

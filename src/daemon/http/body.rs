@@ -11,7 +11,7 @@ use futures_util::StreamExt;
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::{Api, Failure};
-use crate::formats::{Batch, Decoder, Reason, check_name};
+use crate::formats::{Batch, Reason, check_name, time};
 
 /// The time in which a body must arrive. The largest then needs a link of 5 Mbit/s.
 const BODY_TIMEOUT: Duration = Duration::from_secs(30);
@@ -20,6 +20,8 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 pub(super) struct Body {
     bytes: Vec<u8>,
     is_gzip: bool,
+    /// The nanoseconds in the unit of an Influx line's time, if the request says.
+    precision: Option<i64>,
     _room: Vec<OwnedSemaphorePermit>,
 }
 
@@ -38,7 +40,10 @@ impl Body {
             } else {
                 self.bytes
             };
-            Ok((Decoder::whole(&stream, &bytes), permit))
+            Ok((
+                shared.context.parser.body(&stream, &bytes, self.precision),
+                permit,
+            ))
         };
         api.parsing.run(parse).await?
     }
@@ -59,6 +64,13 @@ pub(super) async fn receive(api: &Api, request: Request) -> Result<Body, Failure
             ));
         }
     };
+    let mut query = url::form_urlencoded::parse(request.uri().query().unwrap_or("").as_bytes());
+    let unit = query
+        .find(|(key, _)| key == "precision")
+        .map(|(_, unit)| unit)
+        .unwrap_or_default();
+    let precision =
+        time::precision(&unit).map_err(|fault| Failure(StatusCode::BAD_REQUEST, fault))?;
     let slow = |_| {
         Failure(
             StatusCode::REQUEST_TIMEOUT,
@@ -71,6 +83,7 @@ pub(super) async fn receive(api: &Api, request: Request) -> Result<Body, Failure
     Ok(Body {
         bytes,
         is_gzip,
+        precision,
         _room,
     })
 }

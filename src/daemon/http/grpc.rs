@@ -10,7 +10,7 @@ use super::Api;
 use crate::daemon::engine::Receipt;
 use crate::daemon::error::Unavailable;
 use crate::daemon::status::{DEFAULT_EPISODES_LISTED, MAX_EPISODES_LISTED};
-use crate::formats::{Batch, DEFAULT_STREAM, Reason};
+use crate::formats::{DEFAULT_STREAM, Reason};
 use crate::stream::{Episode, EpisodeKind, Report, State};
 
 mod proto {
@@ -161,7 +161,7 @@ impl Shapewatch for Service {
             .map(|(stream, status)| proto::StreamSummary {
                 stream,
                 points: status.points,
-                state: state(status.state()),
+                state: state(status.state),
                 score: status.report.map_or(0.0, |report| report.score),
             });
         Ok(Response::new(proto::ListStreamsResponse {
@@ -189,10 +189,15 @@ async fn take(
     } else {
         &stream
     };
-    let batch = Batch::of_points(stream, points.iter().map(|point| &point.values[..]));
+    let batch = api.context.parser.points(
+        stream,
+        points
+            .iter()
+            .map(|point| (&point.values[..], point.time_unix_nano)),
+    );
     let Receipt { accepted, refused } = api.sink.deliver(batch, "grpc".into()).await?;
     let errors = refused.described.iter().map(|refusal| proto::Refusal {
-        index: refusal.line - 1,
+        index: refusal.line.saturating_sub(1),
         reason: Reason::LABELS[refusal.reason as usize].to_owned(),
         message: refusal.message.clone(),
     });
@@ -246,6 +251,7 @@ fn convert(report: &Report) -> proto::Report {
         event_score: report.event.map_or(0.0, |event| event.score),
         event_active: report.event.is_some_and(|event| event.active),
         drift: report.drift,
+        time_unix_nano: report.time.map(|time| time.0),
         outliers: report.outliers,
         explanation: report
             .explanation
@@ -270,5 +276,8 @@ fn convert_episode(episode: &Episode) -> proto::Episode {
         channels: episode.channels.clone(),
         summary: episode.summary.clone(),
         accepted: episode.accepted,
+        start_time_unix_nano: episode.start_time.map(|time| time.0),
+        raised_time_unix_nano: episode.raised_time.map(|time| time.0),
+        end_time_unix_nano: episode.end_time.map(|time| time.0),
     }
 }

@@ -14,8 +14,10 @@ use serde_json::json;
 
 use super::{Api, Failure, Reply, Shared, body};
 use crate::daemon::engine::{Action, Receipt};
+use crate::formats::{Refusal, excerpt};
 use crate::geometry::Cloud;
 use crate::stream::EventStatus;
+use crate::stream::intake::pick;
 
 /// The most points in one request to `/score`, which keeps it to a fraction of a second.
 const MAX_SCORED: usize = 10_000;
@@ -42,10 +44,10 @@ async fn list(State(api): Shared) -> Response {
             json!({
                 "stream": stream,
                 "points": status.points,
-                "state": status.state(),
+                "state": status.state,
                 "score": report.map_or(0.0, |report| report.score),
-                "event": status.events.map(|events| EventStatus { score: events.recent_peak(), active: events.is_active }),
-"warmup": report.map_or(0.0, |report| report.warmup),
+                "event": status.events.map(|events| EventStatus { score: events.recent_peak(), active: events.is_announced() }),
+                "warmup": report.map_or(0.0, |report| report.warmup),
                 "q": report.map(|report| report.analysis.q),
                 "features": report.map(|report| report.analysis.features),
             })
@@ -131,26 +133,35 @@ async fn score(State(api): Shared, Path(stream): Path<String>, request: Request)
     if let Some(refusal) = batch.refused.described.first() {
         return Err(bad_line(refusal.line, &refusal.message));
     }
-    if batch
-        .runs()
-        .map(|run| run.lines.end - run.lines.start)
-        .sum::<u64>()
-        > MAX_SCORED as u64
-    {
+    if batch.len() > MAX_SCORED as u64 {
         return Err(Failure(
             StatusCode::PAYLOAD_TOO_LARGE,
             format!("at most {MAX_SCORED} points are scored at once"),
         ));
     }
-    let missing = Failure::no_stream(&stream);
+    let missing = Failure(
+        StatusCode::NOT_FOUND,
+        format!(
+            "there is no stream {} with a window to score against",
+            excerpt(&stream)
+        ),
+    );
     let (query, channels) = api.engine.query(&stream).await?.ok_or(missing)?;
     let mut values = Vec::new();
     for run in batch.runs() {
-        values.extend_from_slice(
-            &channels
-                .pick(&run)
-                .map_err(|refusal| bad_line(run.lines.start, &refusal.message))?,
-        );
+        let refused = |cause| bad_line(run.lines.first, &Refusal::of(&stream, &cause).message);
+        let places = channels.places(&run.samples).map_err(refused)?;
+        let samples = run.samples.values.chunks_exact(run.samples.width);
+        values.extend(samples.flat_map(|sample| pick(sample, places.as_ref())));
+        if values[values.len() - channels.count * run.samples.len()..]
+            .iter()
+            .any(|value| value.is_nan())
+        {
+            return Err(bad_line(
+                run.lines.first,
+                "a sample that is scored needs a reading for every channel",
+            ));
+        }
     }
     let scores = api.queries.run(move || {
         let _permit = permit;

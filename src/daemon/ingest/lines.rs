@@ -9,7 +9,7 @@ use crate::config::Right;
 use crate::daemon::context::Context;
 use crate::daemon::net::{Connection, HANDSHAKE_TIMEOUT};
 use crate::daemon::sink::Sink;
-use crate::formats::{Batch, DEFAULT_STREAM, Decoder, MAX_LINE_BYTES, Reason};
+use crate::formats::{Batch, DEFAULT_STREAM, MAX_LINE_BYTES, Reason};
 
 /// The size of one read, which is also that of the largest datagram.
 const READ_BYTES: usize = 64 << 10;
@@ -51,7 +51,7 @@ pub(in crate::daemon) async fn read(
     } = connection;
     let mut socket = BufReader::with_capacity(READ_BYTES, socket);
     let work = async {
-        let (mut decoder, mut first) = (Decoder::new(DEFAULT_STREAM), Vec::new());
+        let (mut decoder, mut first) = (context.parser.decoder(DEFAULT_STREAM, None), Vec::new());
         let timeout = if needs_token && context.access.is_guarded() {
             HANDSHAKE_TIMEOUT
         } else {
@@ -113,7 +113,9 @@ pub(in crate::daemon) async fn serve_udp(
         match authorise(&context, first, true) {
             Ok(first) => drop(
                 sink.submit(
-                    Decoder::whole(DEFAULT_STREAM, &[first, rest].concat()),
+                    context
+                        .parser
+                        .body(DEFAULT_STREAM, &[first, rest].concat(), None),
                     source.into(),
                 )
                 .await,

@@ -4,7 +4,7 @@ use rumqttc::{Publish, QoS};
 
 use crate::daemon::context::Context;
 use crate::daemon::sink::Sink;
-use crate::formats::{Reason, message};
+use crate::formats::Reason;
 
 /// Returns once the message's samples are stored, or refused.
 pub(in crate::daemon) async fn receive(context: &Context, sink: &dyn Sink, message: &Publish) {
@@ -29,7 +29,7 @@ pub(in crate::daemon) async fn receive(context: &Context, sink: &dyn Sink, messa
             .refusals
             .request(&Reason::BodyTooLarge.because(cause), &source);
     }
-    let batch = message::parse(&stream, &message.payload);
+    let batch = context.parser.message(&stream, &message.payload);
     if message.qos == QoS::AtMostOnce {
         let _ = sink.submit(batch, source.into()).await;
     } else {

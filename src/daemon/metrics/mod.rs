@@ -8,12 +8,14 @@ use prometheus::{
 };
 
 use super::status::StatusSnapshot;
-use crate::formats::Reason;
+use crate::formats::{Reason, SetAside};
 
 pub(super) struct Metrics {
     registry: Registry,
     /// In the order of [`Reason::LABELS`].
     pub(super) rejected: Vec<IntCounter>,
+    /// In the order of [`SetAside::LABELS`].
+    pub(super) set_aside: Vec<IntCounter>,
     pub(super) update_duration: Histogram,
     pub(super) connections: IntGauge,
     pub(super) connections_refused: IntCounter,
@@ -40,6 +42,13 @@ impl Metrics {
             Opts::new("rejected_total", "Input lines refused."),
             &["reason"]
         ));
+        let set_aside = registered!(IntCounterVec::new(
+            Opts::new(
+                "set_aside_total",
+                "Samples or times that were no error, but were not used."
+            ),
+            &["reason"]
+        ));
         let duration = HistogramOpts::new("update_duration_seconds", "Time to compute one update.");
         let version =
             Opts::new("build_info", "Always 1.").const_label("version", env!("CARGO_PKG_VERSION"));
@@ -48,6 +57,10 @@ impl Metrics {
             rejected: Reason::LABELS
                 .iter()
                 .map(|reason| rejected.with_label_values(&[reason]))
+                .collect(),
+            set_aside: SetAside::LABELS
+                .iter()
+                .map(|reason| set_aside.with_label_values(&[reason]))
                 .collect(),
             update_duration: registered!(Histogram::with_opts(
                 duration.buckets(prometheus::exponential_buckets(0.00025, 2.0, 17)?)

@@ -1,6 +1,9 @@
 //! The metrics that each stream has. To add one, add a row to the table.
 //!
 //! They are read from the stream's status at each scrape, so they vanish with the stream.
+
+use std::collections::BTreeSet;
+
 use strum::VariantArray;
 
 use crate::analysis::Analysis;
@@ -21,6 +24,8 @@ enum Source {
     ByDimension(fn(&Analysis) -> ByDimension<f64>),
     /// One gauge for each state, of which one is 1.
     ByState,
+    /// A gauge of 1 for each of the report's notes on channels.
+    ByNote,
     /// The score of the detector with this index in [`Scores::KINDS`].
     Score(usize),
 }
@@ -49,7 +54,7 @@ const STREAM_METRICS: &[(&str, &str, Source)] = &[
     (
         "lag_samples",
         "Samples accepted since the end of the latest report.",
-        Source::Gauge(|status, report| Some(status.points.saturating_sub(report.seq) as f64)),
+        Source::Gauge(|status, report| Some(status.seq.saturating_sub(report.seq) as f64)),
     ),
     (
         "blocks",
@@ -97,7 +102,7 @@ const STREAM_METRICS: &[(&str, &str, Source)] = &[
     (
         "event",
         "1 while an event is going on.",
-        Source::EventGauge(|events| f64::from(events.is_active)),
+        Source::EventGauge(|events| f64::from(events.is_announced())),
     ),
     (
         "events_total",
@@ -116,8 +121,8 @@ const STREAM_METRICS: &[(&str, &str, Source)] = &[
     ),
     (
         "alert",
-        "1 while the stream is alerting.",
-        Source::Gauge(|_, report| Some(f64::from(report.state == State::Alert))),
+        "1 from the start of an alert until it is known to be over.",
+        Source::Gauge(|status, _| Some(f64::from(status.is_alerting))),
     ),
     (
         "alerts_total",
@@ -128,6 +133,11 @@ const STREAM_METRICS: &[(&str, &str, Source)] = &[
         "state",
         "1 for the state that the stream is in.",
         Source::ByState,
+    ),
+    (
+        "channel_status",
+        "1 for a channel that is missing, set aside, a clock or a counter.",
+        Source::ByNote,
     ),
     (
         "warmup_ratio",
@@ -199,12 +209,23 @@ impl Source {
                         .map(|(dim, value)| series(&[stream, ("dim", dim)], value)),
                 );
             }
-            (Self::ByState, Some(report)) => {
+            (Self::ByState, Some(_)) => {
                 out.extend(State::VARIANTS.iter().map(|&state| {
                     series(
                         &[stream, ("state", state.name())],
-                        f64::from(state == report.state),
+                        f64::from(state == status.state),
                     )
+                }));
+            }
+            (Self::ByNote, Some(report)) => {
+                // Prometheus refuses a whole scrape for one repeated series, and a user may repeat a name.
+                let labels: BTreeSet<(&str, &str)> = report
+                    .notes
+                    .iter()
+                    .map(|note| (&*note.channel, note.status.into()))
+                    .collect();
+                out.extend(labels.into_iter().map(|(channel, status)| {
+                    series(&[stream, ("channel", channel), ("status", status)], 1.0)
                 }));
             }
             (Self::Score(index), Some(report)) if is_scored(report) => {

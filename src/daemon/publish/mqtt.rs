@@ -33,13 +33,13 @@ pub(in crate::daemon) async fn publish_alerts(context: &Context, client: &AsyncC
                 for (stream, _) in gone.into_iter().filter(|_| context.config.nats.url.is_none()) {
                     retain(context, client, &stream, String::new()).await;
                 }
-                context.statuses.all().into_iter().filter_map(|(_, status)| status.report).collect()
+                context.statuses.all().into_iter().filter_map(|(_, status)| status.report.filter(|report| report.state == status.state)).collect()
             }
         };
         for report in reports {
             let before = retained.insert(report.stream.clone(), report.state);
             if before.unwrap_or(State::Warming) != report.state {
-                let news = json!({ "stream": report.stream, "seq": report.seq, "state": report.state, "score": report.score, "explanation": report.explanation });
+                let news = json!({ "stream": report.stream, "seq": report.seq, "time": report.time, "state": report.state, "score": report.score, "explanation": report.explanation });
                 retain(context, client, &report.stream, news.to_string()).await;
             }
         }

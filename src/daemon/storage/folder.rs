@@ -42,7 +42,10 @@ pub(super) fn apply_record(
             true
         }
         // A stream is unknown only if damage has cost its start.
-        Record::Samples { ref stream, .. } | Record::Relearn { ref stream, .. } => streams
+        Record::Input { ref stream, .. }
+        | Record::CloseSteps { ref stream, .. }
+        | Record::Samples { ref stream, .. }
+        | Record::Relearn { ref stream, .. } => streams
             .get_mut(&**stream)
             .is_none_or(|snapshot| snapshot.apply(&record)),
         // Damage may have cost the samples that these are about. They are then computed again.

@@ -12,7 +12,7 @@ pub(crate) fn config(bytes: &[u8]) {
     let Ok(config) = toml::from_slice::<Config>(bytes) else {
         return;
     };
-    let settings = config.settings("pump-1");
+    let settings = config.stream_settings().get("pump-1").clone();
     if settings.check().is_err() {
         return;
     }
@@ -61,7 +61,15 @@ pub(crate) fn state(bytes: &[u8]) {
             stream: "".into(),
             values: values.into()
         }));
-        snapshot.apply_settings(&settings);
+        snapshot.intake.finish(&mut snapshot.window);
+        snapshot.apply_settings(&Settings {
+            step: snapshot
+                .intake
+                .rules
+                .step
+                .map(|step| std::time::Duration::from_nanos(step as u64)),
+            ..settings.clone()
+        });
         assert!(snapshot.is_valid());
         let mut monitor = Monitor::new(
             name,
@@ -85,7 +93,7 @@ mod tests {
     use super::*;
     use crate::daemon::episodes::RecordedEpisode;
     use crate::daemon::storage::StreamSnapshot;
-    use crate::formats::Channels;
+    use crate::stream::intake::{Channels, Intake, Rules};
     use crate::testing::{mangled, seeded};
     use proptest::prelude::*;
 
@@ -102,10 +110,13 @@ mod tests {
         };
         let mut snapshot = StreamSnapshot::new(
             "s",
-            &Channels {
-                count: 1,
-                names: "x".to_owned(),
-            },
+            Intake::new(
+                Channels {
+                    count: 1,
+                    names: "x".to_owned(),
+                },
+                Rules::new(&settings),
+            ),
             &settings,
         );
         let mut monitor = Monitor::new(

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 
 use super::StreamSnapshot;
 use crate::daemon::episodes::RecordedEpisode;
-use crate::stream::{DetectorState, EventState};
+use crate::stream::intake::Samples;
+use crate::stream::{DetectorState, EventState, Timestamp};
 
 #[derive(Debug, PartialEq)]
 #[expect(
@@ -14,6 +15,17 @@ use crate::stream::{DetectorState, EventState};
 pub(in crate::daemon) enum Record<'a> {
     /// A whole stream: a new one in a log, or any in a snapshot.
     Stream(Cow<'a, StreamSnapshot>),
+    /// Samples as they came. Those that the stream refused are refused again when the log is read.
+    Input {
+        stream: Cow<'a, str>,
+        runs: Vec<Samples<'a>>,
+    },
+    /// The clock has closed the steps that end by `until`.
+    CloseSteps {
+        stream: Cow<'a, str>,
+        until: Timestamp,
+    },
+    /// A value for each channel of some samples, which is how format 1 logged them.
     Samples {
         stream: Cow<'a, str>,
         values: Cow<'a, [f64]>,

@@ -2,13 +2,14 @@
 
 use super::Record;
 use crate::daemon::episodes::{EpisodeHistory, RecordedEpisode};
-use crate::formats::{Channels, SEPARATOR, check_name};
+use crate::formats::check_name;
+use crate::stream::intake::{Intake, Samples};
 use crate::stream::{DetectorState, Episode, EventState, Learn, Retuner, Room, Settings, Window};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::daemon) struct StreamSnapshot {
     pub(in crate::daemon) name: String,
-    pub(in crate::daemon) channel_names: String,
+    pub(in crate::daemon) intake: Intake,
     /// The settings that `detector_state` depends on, by name, so that later releases can add some.
     pub(in crate::daemon) settings: Vec<(String, String)>,
     pub(in crate::daemon) window: Window,
@@ -37,6 +38,7 @@ fn describe(settings: &Settings) -> Vec<(String, String)> {
         ("weights", <&str>::from(analysis.weighting).to_owned()),
         ("p", analysis.power.to_string()),
         ("seed", analysis.seed.to_string()),
+        ("step", settings.step().unwrap_or(0).to_string()),
         ("counters", settings.counters.0.join(",")),
         ("angles", settings.angles.0.join(",")),
     ];
@@ -48,12 +50,13 @@ fn describe(settings: &Settings) -> Vec<(String, String)> {
 
 impl StreamSnapshot {
     /// A stream with no samples yet.
-    pub(in crate::daemon) fn new(name: &str, channels: &Channels, settings: &Settings) -> Self {
+    pub(in crate::daemon) fn new(name: &str, intake: Intake, settings: &Settings) -> Self {
         Self {
             name: name.to_owned(),
-            channel_names: channels.names.clone(),
+
             settings: describe(settings),
-            window: Window::new(channels.count, settings),
+            window: Window::new(intake.channels.count, settings),
+            intake,
             detector_state: DetectorState::default(),
             event_state: EventState::default(),
             episodes: EpisodeHistory::default(),
@@ -61,8 +64,6 @@ impl StreamSnapshot {
     }
 
     pub(super) fn is_valid(&self) -> bool {
-        let has_all_names = self.channel_names.is_empty()
-            || self.channel_names.split(SEPARATOR).count() == self.window.channels();
         self.window.is_valid()
             && self.detector_state.is_valid(self.window.seq())
             && self
@@ -81,25 +82,35 @@ impl StreamSnapshot {
                 .all(|learnt| {
                     learnt.samples.len() > 0 && learnt.samples.dim() == self.window.channels()
                 })
-            && has_all_names
+            && self.intake.is_valid(&self.window)
             && check_name(&self.name).is_ok()
     }
 
     /// Follows a record of this stream, and tells whether it made sense.
     pub(super) fn apply(&mut self, record: &Record<'_>) -> bool {
-        let window = &mut self.window;
+        let (window, room) = (
+            &mut self.window,
+            Some(Room {
+                values: usize::MAX,
+                is_patient: false,
+            }),
+        );
         match record {
+            Record::Input { runs, .. } if runs.iter().all(Samples::is_valid) => {
+                for samples in runs {
+                    if self.intake.push(samples, window, room).has_restarted {
+                        (self.detector_state, self.event_state, self.episodes) = Default::default();
+                    }
+                }
+            }
+            Record::CloseSteps { until, .. } => drop(self.intake.close(*until, window, room)),
             Record::Samples { values, .. }
-                if values.len().is_multiple_of(window.channels())
+                if !values.is_empty()
+                    && values.len().is_multiple_of(window.channels())
                     && values.iter().all(|value| value.is_finite()) =>
             {
-                window.extend_within_bound(
-                    values,
-                    Room {
-                        values: usize::MAX,
-                        is_patient: false,
-                    },
-                );
+                self.intake
+                    .push(&Samples::plain(window.channels(), values), window, room);
             }
             Record::Update {
                 seq,
@@ -149,9 +160,15 @@ impl StreamSnapshot {
             .filter(differs)
             .map(|(key, _)| &**key)
             .collect();
-        let mut outcomes = Vec::new();
+        let (mut outcomes, end_time) = (Vec::new(), self.window.timeline.time(self.window.seq()));
+        let has_new_step = self.intake.rules.step != settings.step();
+        self.intake.adopt(settings);
         if self.window.adopt(settings) {
-            outcomes.push("the longer baseline is learnt from the next samples");
+            outcomes.push(if has_new_step {
+                "they cannot be compared with the new points, so all is learnt again"
+            } else {
+                "the longer baseline is learnt from the next samples"
+            });
         } else if changed.iter().any(|key| !TUNING_ONLY.contains(key)) {
             outcomes.push(
                 "alarm levels and the alert state are worked out again from the stored baseline",
@@ -170,11 +187,12 @@ impl StreamSnapshot {
             .adaptation
             .windows
             .retain(|learnt| is_usable(learnt.samples.len()));
-        if !settings.events
+        if (!settings.events || has_new_step)
             && let Some(episode) = std::mem::take(&mut self.event_state).episode
         {
             self.episodes.record(&RecordedEpisode::now(Episode {
                 end: Some(self.window.seq()),
+                end_time,
                 ..episode
             }));
         }

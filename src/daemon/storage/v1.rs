@@ -5,7 +5,7 @@
 //!
 //! Format 2 still writes its [`Window`] and [`State`], and the rest is only read.
 //! Format 1 knows no events, so a stream starts to look for them in the samples that
-//! it still holds. An alert that is on becomes an episode at the next report.
+//! it still holds. An alert that is on becomes an episode at the next report. Its channels are final.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::StreamSnapshot;
 use crate::daemon::episodes::EpisodeHistory;
+use crate::stream::intake::{Channels, Intake, MAX_CHANNELS, Rules};
 use crate::stream::{self, ChangeState, DetectorState, EventState};
 use crate::tuning::{Rung, SteadyChoice};
 
@@ -101,9 +102,17 @@ impl<'a> From<Record<'a>> for super::Record<'a> {
 
 impl From<Stream> for StreamSnapshot {
     fn from(stored: Stream) -> Self {
+        // A count that no writer makes must not be allocated for. It fails the check of the snapshot.
+        let channels = Channels {
+            count: stored.window.channels.min(MAX_CHANNELS),
+            names: stored.channel_names,
+        };
         Self {
             name: stored.name,
-            channel_names: stored.channel_names,
+            intake: Intake {
+                accepted: stored.window.seq,
+                ..Intake::new(channels, Rules::default())
+            },
             settings: stored.settings,
             window: stored.window.into(),
             detector_state: stored.state.into(),

@@ -155,7 +155,8 @@ impl ChangeDetector {
     ) -> Option<Verdict> {
         let (window, is_adaptive) = (view.samples.len(), settings.learn() == Learn::Always);
         // A window is short at the start of a stream, and after the setting has grown.
-        let is_usable = window == settings.window || (is_adaptive && window as u64 == view.seq);
+        let is_usable = window == settings.window
+            || (is_adaptive && [0, view.baseline_from].contains(&(view.seq - window as u64)));
         let (baseline, detectors) = self.baseline.as_mut().filter(|_| is_usable)?;
         let ChangeState {
             alarm,

@@ -26,7 +26,7 @@ mod spikes;
 use super::episode::Episode;
 use super::history::{self, EventCursor};
 use super::preprocess::{self, missing};
-use super::{Settings, Timeline, Window};
+use super::{Settings, Timeline, Timestamp, Window};
 use crate::geometry::Cloud;
 pub(crate) use blocks::EventSpans;
 use description::{Description, MAX_LENGTH};
@@ -54,6 +54,10 @@ impl EventInput {
     /// The last sample to judge.
     pub(crate) fn seq(&self) -> u64 {
         self.after + self.samples.len() as u64
+    }
+
+    pub(crate) fn time(&self) -> Option<Timestamp> {
+        self.timeline.time(self.seq())
     }
 
     /// The number of samples to judge.

@@ -17,7 +17,7 @@ pub(crate) struct Rules {
 }
 
 impl Rules {
-    pub(super) fn new(settings: &Settings) -> Self {
+    pub(crate) fn new(settings: &Settings) -> Self {
         Self {
             step: settings.step(),
             lateness: settings.lateness(),

@@ -60,10 +60,11 @@ async fn view(State(api): Shared, Path(stream): Path<String>) -> Reply {
         Failure::no_stream(&stream),
     );
     let query = api.engine.query(&stream).await?;
-    let (report, (query, _)) = report.zip(query).ok_or(missing)?;
+    let report = report.ok_or(missing)?;
     let view = api.queries.run(move || {
         let _permit = permit;
-        json!({ "report": &*report, "history": history, "picture": query.picture(), "channels": report.channels })
+        let picture = query.map(|(query, _)| query.picture()).unwrap_or_default();
+        json!({ "report": &*report, "history": history, "picture": picture, "channels": report.channels })
     });
     Ok(Json(view.await?).into_response())
 }

@@ -1,7 +1,10 @@
-//! State format 2, as plain types that mirror its bytes. It adds events, episodes and learnt windows.
+//! State format 2, as plain types that mirror its bytes. It adds times, the intake, events, episodes
+//! and learnt windows.
 //!
 //! bincode writes fields and variants by position. So once released, the types here must never change:
 //! only their conversions follow the live types. A conversion gives `None` for what no writer makes.
+
+mod intake;
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -13,6 +16,7 @@ use crate::daemon::episodes::{EpisodeHistory, RecordedEpisode};
 use crate::geometry::Cloud;
 use crate::stream::{
     self, Adaptation, DetectorState, EventCursor, EventSpans, EventState, PeakHistory, Scores,
+    Timestamp,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -43,16 +47,29 @@ pub(super) enum Record<'a> {
         episode: Episode,
         recorded_at: u64,
     },
+    Input {
+        stream: Cow<'a, str>,
+        runs: Vec<intake::Samples<'a>>,
+    },
+    CloseSteps {
+        stream: Cow<'a, str>,
+        until: i64,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
 pub(super) struct Stream {
     name: String,
-    channel_names: String,
+    intake: intake::Intake,
     settings: Vec<(String, String)>,
     window: v1::Window,
     /// The samples before events were first looked for, and those that have been judged.
     event_cursor: Option<(u64, u64)>,
+    /// The step of the timeline, and each mark's sample, its time, and whether that is an arrival.
+    timeline: (i64, Vec<(u64, i64, bool)>),
+    set_aside: Vec<(String, u64)>,
+    blank_at: Option<u64>,
+    history_until: u64,
     state: State,
     events: Events,
     episodes: Vec<(Episode, u64)>,
@@ -65,6 +82,7 @@ pub(super) struct State {
     scores: Vec<f64>,
     peaks: Vec<Peaks>,
     run_start: u64,
+    since_time: Option<i64>,
     learnt: Vec<LearntWindow>,
     episode: Option<Episode>,
 }
@@ -104,6 +122,8 @@ pub(super) struct Episode {
     channels: Vec<String>,
     summary: String,
     accepted: bool,
+    /// Those of its start, of its being raised, and of its end.
+    times: [Option<i64>; 3],
 }
 
 impl<'a> Record<'a> {
@@ -133,6 +153,14 @@ impl<'a> Record<'a> {
                 stream: borrowed(stream),
             },
             Live::End => Self::End,
+            Live::Input { stream, runs } => Self::Input {
+                stream: borrowed(stream),
+                runs: runs.iter().map(intake::Samples::new).collect(),
+            },
+            Live::CloseSteps { stream, until } => Self::CloseSteps {
+                stream: borrowed(stream),
+                until: until.0,
+            },
             Live::Events { stream, state } => Self::Events {
                 stream: borrowed(stream),
                 state: Events::new(state),
@@ -157,6 +185,14 @@ impl<'a> Record<'a> {
             Self::Relearn { stream, seq } => Live::Relearn { stream, seq },
             Self::Delete { stream } => Live::Delete { stream },
             Self::End => Live::End,
+            Self::Input { stream, runs } => Live::Input {
+                stream,
+                runs: runs.into_iter().map(intake::Samples::into_live).collect(),
+            },
+            Self::CloseSteps { stream, until } => Live::CloseSteps {
+                stream,
+                until: Timestamp(until),
+            },
             Self::Events { stream, state } => Live::Events {
                 stream,
                 state: state.into_live()?,
@@ -171,9 +207,26 @@ impl<'a> Record<'a> {
 
 impl Stream {
     fn new(snapshot: &StreamSnapshot) -> Self {
+        let stream::Window {
+            timeline,
+            notes,
+            history_until,
+            ..
+        } = &snapshot.window;
         Self {
             name: snapshot.name.clone(),
-            channel_names: snapshot.channel_names.clone(),
+            intake: intake::Intake::new(&snapshot.intake),
+            timeline: (
+                timeline.step,
+                timeline
+                    .marks
+                    .iter()
+                    .map(|mark| (mark.seq, mark.time.0, mark.is_arrival))
+                    .collect(),
+            ),
+            set_aside: notes.set_aside.clone(),
+            blank_at: notes.blank_at,
+            history_until: *history_until,
             settings: snapshot.settings.clone(),
             window: (&snapshot.window).into(),
             event_cursor: snapshot
@@ -195,14 +248,28 @@ impl Stream {
         for (episode, recorded_at) in self.episodes {
             episodes.record(&episode.recorded(recorded_at)?);
         }
+        let mark = |(seq, time, is_arrival)| stream::Mark {
+            seq,
+            time: Timestamp(time),
+            is_arrival,
+        };
         Some(StreamSnapshot {
             name: self.name,
-            channel_names: self.channel_names,
+            intake: self.intake.into_live()?,
             settings: self.settings,
             window: stream::Window {
                 events: self
                     .event_cursor
                     .map(|(origin, judged)| EventCursor { origin, judged }),
+                timeline: stream::Timeline {
+                    step: self.timeline.0,
+                    marks: self.timeline.1.into_iter().map(mark).collect(),
+                },
+                notes: stream::FieldNotes {
+                    set_aside: self.set_aside,
+                    blank_at: self.blank_at,
+                },
+                history_until: self.history_until,
                 ..self.window.into()
             },
             detector_state: self.state.into_live()?,
@@ -235,6 +302,7 @@ impl State {
             scores: state.change.scores.values().to_vec(),
             peaks: peaks.iter().map(Peaks::new).collect(),
             run_start: *run_start,
+            since_time: state.change.since_time.map(|time| time.0),
             learnt: windows.iter().map(learnt).collect(),
             episode: state.change.episode.as_ref().map(Episode::new),
         }
@@ -249,7 +317,7 @@ impl State {
                       }| {
             let is_whole = channels > 0
                 && values.len().is_multiple_of(channels)
-                && values.iter().all(|value| value.is_finite());
+                && !values.iter().any(|value| value.is_infinite());
             is_whole.then(|| stream::LearntWindow {
                 end,
                 used_from,
@@ -260,6 +328,7 @@ impl State {
             DetectorState::from(self.tuning_and_alarm),
             self.peaks.into_iter(),
         );
+        state.change.since_time = self.since_time.map(Timestamp);
         state.change.scores = Scores::from_values(self.scores);
         state.change.episode = Episode::optional(self.episode)?;
         state.change.adaptation = Adaptation {
@@ -323,11 +392,17 @@ impl Episode {
             channels: episode.channels.clone(),
             summary: episode.summary.clone(),
             accepted: episode.accepted,
+            times: [episode.start_time, episode.raised_time, episode.end_time]
+                .map(|time| time.map(|time| time.0)),
         }
     }
 
     fn into_live(self) -> Option<stream::Episode> {
+        let [start_time, raised_time, end_time] = self.times.map(|time| time.map(Timestamp));
         Some(stream::Episode {
+            start_time,
+            raised_time,
+            end_time,
             end: self.end,
             score: self.score,
             channels: self.channels,

@@ -1,0 +1,145 @@
+//! Samples on their way into a stream, and the memory that they take.
+
+use std::time::Instant;
+
+use super::{Overload, StreamEntry, footprint};
+use crate::daemon::engine::admission::Admission;
+use crate::daemon::sync::lock;
+use crate::formats::Refusal;
+use crate::stream::intake::{Outcome, Samples};
+use crate::stream::{Room, Timestamp};
+
+/// A stream reserves little until it has had more than this many samples. Many names never get more, such as
+/// those that a garbled line makes up.
+const HANDFUL: u64 = 16;
+/// What such a stream reserves, for itself and for each channel.
+const SMALL_BYTES: [usize; 2] = [16 << 10, 1 << 10];
+impl StreamEntry {
+    /// The bytes to reserve once `more` samples have come.
+    pub(super) fn needed(&self, more: u64) -> usize {
+        let channels = self.intake.channels.count;
+        if self.intake.received().max(self.window.seq()) + more > HANDFUL {
+            return footprint(&self.settings, channels);
+        }
+        SMALL_BYTES[0] + SMALL_BYTES[1] * channels + 2 * self.intake.settling_bytes()
+    }
+
+    /// Reserves what the stream needs to take `runs`, if that is left.
+    pub(in crate::daemon::engine) fn make_room(
+        &mut self,
+        runs: &[Samples<'_>],
+        admission: &mut Admission,
+    ) -> Result<(), Refusal> {
+        let mut needed = self.needed(runs.iter().map(|run| run.len() as u64).sum());
+        let widest = runs.iter().map(|run| run.width).max().unwrap_or(0);
+        if self.intake.settling.is_some() && widest > self.intake.channels.count {
+            admission.check_memory(
+                &self.name,
+                footprint(&self.settings, widest).saturating_sub(self.reserved),
+            )?;
+        }
+        needed = needed.max(self.reserved);
+        if needed > self.reserved {
+            admission.check_memory(&self.name, needed - self.reserved)?;
+        }
+        admission.resize(&mut self.reserved, needed);
+        Ok(())
+    }
+
+    fn room(&self, admission: &Admission) -> Option<Room> {
+        match (self.overload, self.settings.step) {
+            (Overload::Skip, _) => Some(Room {
+                values: admission.burst_room(self.burst_values),
+                is_patient: false,
+            }),
+            // A grid can make far more points than a message has samples.
+            (Overload::Wait, Some(_)) => Some(Room {
+                values: usize::MAX,
+                is_patient: true,
+            }),
+            (Overload::Wait, None) => None,
+        }
+    }
+
+    pub(in crate::daemon::engine) fn push(
+        &mut self,
+        samples: &Samples<'_>,
+        admission: &mut Admission,
+        now: Instant,
+    ) -> Outcome {
+        let (room, seq, notes) = (
+            self.room(admission),
+            self.window.seq(),
+            self.window.notes.summary(),
+        );
+        let (before, was_silent) = (self.intake.received(), self.timers.is_silent(now));
+        let outcome = self.intake.push(samples, &mut self.window, room);
+        if outcome.has_restarted {
+            self.settings.channels = self.intake.names();
+            (self.detector_state, self.event_state, self.preprocessor) = Default::default();
+            *lock(&self.status.episodes) = Default::default();
+            self.is_job_void = self.monitor.is_none();
+            self.monitor = self.monitor.take().map(|_| self.new_monitor());
+        }
+        let refused: usize = outcome
+            .refused
+            .iter()
+            .map(|(samples, _)| samples.len())
+            .sum();
+        if refused < samples.len() {
+            self.timers.samples_arrived(now);
+        }
+        // A sample in an open step changes no report.
+        let is_news = outcome.has_restarted
+            || (seq, notes) != (self.window.seq(), self.window.notes.summary())
+            || before == 0
+            || (was_silent && refused < samples.len());
+        self.note_points(&outcome, is_news, admission, now);
+        outcome
+    }
+
+    pub(in crate::daemon::engine) fn close_steps(
+        &mut self,
+        until: Timestamp,
+        admission: &mut Admission,
+        now: Instant,
+    ) -> Outcome {
+        let (room, seq) = (self.room(admission), self.window.seq());
+        let outcome = self.intake.close(until, &mut self.window, room);
+        self.note_points(&outcome, self.window.seq() > seq, admission, now);
+        outcome
+    }
+
+    fn note_points(
+        &mut self,
+        outcome: &Outcome,
+        is_news: bool,
+        admission: &mut Admission,
+        now: Instant,
+    ) {
+        if outcome.given_up > 0 {
+            self.has_given_up = true;
+            self.note_events(outcome.given_up, 0.0, now);
+        }
+        let needed = self.needed(0);
+        admission.resize(&mut self.reserved, needed);
+        self.note_burst(admission);
+        if is_news {
+            self.timers.request_report(now);
+        }
+        self.note_backlog(now);
+    }
+
+    pub(in crate::daemon::engine) fn note_burst(&mut self, admission: &mut Admission) {
+        if self.overload == Overload::Skip {
+            admission.set_burst(&mut self.burst_values, self.window.excess());
+            self.set_full(self.window.is_catching_up() && admission.is_full(self.burst_values));
+        }
+    }
+
+    pub(in crate::daemon::engine) fn set_full(&mut self, is_full: bool) {
+        if std::mem::replace(&mut self.is_full, is_full) != is_full {
+            self.backpressure.set(&self.name, is_full);
+        }
+    }
+}

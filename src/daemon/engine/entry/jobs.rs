@@ -1,0 +1,152 @@
+//! What a stream's next job is, and what is kept of one that has finished.
+
+use std::borrow::Cow;
+use std::time::Instant;
+
+use super::StreamEntry;
+use crate::daemon::engine::pools::{Job, Output};
+use crate::daemon::engine::scheduler::{Pool, Scheduler};
+use crate::daemon::storage::Record;
+use crate::stream::{Episode, EpisodeKind, EventInput, MAX_BURST_VALUES, Monitor, View};
+
+/// The updates that a light stream still runs when it skips ahead. An alert needs two in a row to
+/// start or to end, so three let its state settle.
+const UPDATES_AFTER_SKIP: u64 = 3;
+
+impl StreamEntry {
+    /// Queues the stream if it has work and none running.
+    pub(in crate::daemon::engine) fn enqueue(&mut self, scheduler: &mut Scheduler, now: Instant) {
+        if self.monitor.is_some() && (self.window.unjudged() > 0 || self.timers.wants_update(now)) {
+            scheduler.enqueue(&self.name, &mut self.usage);
+        }
+    }
+
+    /// The job to run now, and the monitor to run it on.
+    pub(in crate::daemon::engine) fn take_job(
+        &mut self,
+        pool: Pool,
+        now: Instant,
+    ) -> (Job, Box<Monitor>) {
+        let monitor = self
+            .monitor
+            .take()
+            .expect("a stream is not queued while its job runs");
+        let view = self.timers.wants_update(now).then(|| self.take_view(now));
+        let events = self.take_events(&monitor, view.as_ref());
+        (
+            Job {
+                stream: self.name.clone(),
+                status: self.status.clone(),
+                events,
+                view,
+                pool,
+            },
+            monitor,
+        )
+    }
+
+    /// The samples to judge now. They end where `view` does, so that its report is the one that a replay
+    /// gives. Only under overload do events run ahead of the updates, or lag behind them.
+    fn take_events(&mut self, monitor: &Monitor, view: Option<&View>) -> Option<EventInput> {
+        let (seq, waiting, load) = (
+            self.window.seq(),
+            self.window.unjudged(),
+            self.window.max_unjudged(),
+        );
+        let end = view.map_or(seq, |view| view.seq);
+        if self.is_patient() {
+            return monitor.event_input(&self.window, end);
+        }
+        let end = if waiting > load {
+            seq - waiting + load
+        } else {
+            end
+        };
+        let mut input = monitor.event_input(&self.window, end)?;
+        input.is_thinned = std::mem::take(&mut self.has_given_up)
+            || waiting.saturating_sub(load) as usize * self.window.channels()
+                > MAX_BURST_VALUES / 2;
+        Some(input)
+    }
+
+    /// The window of the update to run now.
+    fn take_view(&mut self, now: Instant) -> View {
+        if !self.is_patient() && self.timers.is_lagging(now) {
+            self.window.skip_to(match self.usage.pool {
+                Pool::Light => UPDATES_AFTER_SKIP,
+                Pool::Heavy => 1,
+            });
+        }
+        let view = self
+            .window
+            .next_view()
+            .unwrap_or_else(|| self.window.latest_view());
+        self.timers
+            .update_started(view.seq == self.window.seq(), now);
+        view
+    }
+
+    /// Takes the monitor back, or after a failed job starts a new one from the last good state. Gives the
+    /// records that the log needs to follow.
+    pub(in crate::daemon::engine) fn finish<'a>(
+        &mut self,
+        job: &'a Job,
+        monitor: Option<Box<Monitor>>,
+        output: &Output,
+        is_history: bool,
+        now: Instant,
+    ) -> Vec<Record<'a>> {
+        if std::mem::take(&mut self.is_job_void) {
+            self.monitor = Some(self.new_monitor());
+            self.request_report(now);
+            return Vec::new();
+        }
+        let (monitor, mut records) = (monitor.unwrap_or_else(|| self.new_monitor()), Vec::new());
+        let stream = || Cow::from(&*job.stream);
+        if let Some(input) = &job.events {
+            let before = std::mem::replace(&mut self.event_state, monitor.event_state().clone());
+            self.window.finish_events(input.seq());
+            self.note_events(
+                if input.is_thinned { input.len() } else { 0 },
+                if is_history { 0.0 } else { output.event_peak },
+                now,
+            );
+            // The state is large, and follows from the samples. So between episodes it is stored only once an
+            // epoch, and a restart judges the samples since then again.
+            let is_edge = |episode: &Episode| {
+                episode.kind == EpisodeKind::Event
+                    && (episode.raised > before.seq || episode.end.is_some())
+            };
+            if output.episodes.iter().any(is_edge)
+                || self.window.has_epoch_between(before.seq, input.seq())
+            {
+                records.push(Record::Events {
+                    stream: stream(),
+                    state: self.event_state.clone(),
+                });
+            }
+        }
+        if let Some(view) = &job.view {
+            (self.preprocessor, self.detector_state) =
+                (monitor.preprocessor(), monitor.detector_state());
+            if view.scheduled {
+                self.window.finish_update(view.seq);
+                records.push(Record::Update {
+                    stream: stream(),
+                    seq: view.seq,
+                    detector_state: self.detector_state.clone(),
+                });
+                if let Some(seq) = monitor.wants_baseline() {
+                    self.window.learn_after(seq);
+                    records.push(Record::Relearn {
+                        stream: stream(),
+                        seq,
+                    });
+                }
+            }
+        }
+        self.monitor = Some(monitor);
+        self.note_backlog(now);
+        records
+    }
+}

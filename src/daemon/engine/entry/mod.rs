@@ -1,0 +1,220 @@
+//! One stream in the engine: its intake, its window, its monitor, and its timers.
+
+mod input;
+mod jobs;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::backpressure::Backpressure;
+use super::scheduler::Usage;
+use super::timers::Timers;
+use crate::daemon::episodes::HISTORY_BYTES;
+use crate::daemon::status::{EventSummary, StreamStatus};
+use crate::daemon::storage::StreamSnapshot;
+use crate::daemon::sync::lock;
+use crate::stream::intake::Intake;
+use crate::stream::time::{MINUTE, nanoseconds};
+use crate::stream::{
+    DetectorState, EventState, Monitor, Preprocessor, Settings, Timestamp, Window, WindowQuery,
+};
+
+/// History that is older than this, beyond the time that its step takes to close, is announced to nobody.
+const LONG_AGO: i64 = 10 * MINUTE;
+
+/// What happens when samples come faster than their updates can be computed.
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::daemon) enum Overload {
+    /// Updates are skipped, so that the report stays fresh.
+    Skip,
+    /// Every update runs. The source has to hold samples back, as JetStream does.
+    Wait,
+}
+
+/// The bytes that a stream reserves.
+pub(super) fn footprint(settings: &Settings, channels: usize) -> usize {
+    settings.footprint(channels) + HISTORY_BYTES
+}
+
+pub(super) struct StreamEntry {
+    name: Arc<str>,
+    pub(super) window: Window,
+    pub(super) intake: Intake,
+    /// The bytes that the stream has reserved.
+    pub(super) reserved: usize,
+    /// Whether the channels have changed since the running job started, which makes its outcome void.
+    pub(super) is_job_void: bool,
+    /// Whether senders are being held back.
+    is_full: bool,
+    backpressure: Arc<Backpressure>,
+    /// Whether an alert or an event that was found in history may still wait to be announced.
+    pub(super) has_withheld: bool,
+    settings: Settings,
+    /// This is `None` while an update runs.
+    pub(super) monitor: Option<Box<Monitor>>,
+    /// A copy of the detector state, for snapshots taken while an update runs.
+    detector_state: DetectorState,
+    /// The same for the event detector.
+    event_state: EventState,
+    /// The values that wait for the event detector beyond the reservation.
+    pub(super) burst_values: usize,
+    /// Whether samples have been left unjudged since the last job started.
+    has_given_up: bool,
+    /// The baseline's preprocessor, for queries made while an update runs.
+    preprocessor: Option<Arc<Preprocessor>>,
+    pub(super) status: Arc<StreamStatus>,
+    pub(super) usage: Usage,
+    overload: Overload,
+    timers: Timers,
+}
+
+impl StreamEntry {
+    /// `settings` must have been applied to `snapshot`.
+    pub(super) fn new(
+        snapshot: StreamSnapshot,
+        mut settings: Settings,
+        status: Arc<StreamStatus>,
+        overload: Overload,
+        backpressure: Arc<Backpressure>,
+        now: Instant,
+    ) -> Self {
+        settings.channels = snapshot.intake.names();
+        *lock(&status.episodes) = snapshot.episodes;
+        lock(&status.current).events = settings.events.then(EventSummary::default);
+        let mut entry = Self {
+            name: snapshot.name.into(),
+            window: snapshot.window,
+            intake: snapshot.intake,
+            reserved: 0,
+            is_job_void: false,
+            is_full: false,
+            backpressure,
+            has_withheld: false,
+            monitor: None,
+            detector_state: snapshot.detector_state,
+            event_state: snapshot.event_state,
+            burst_values: 0,
+            has_given_up: false,
+            preprocessor: None,
+            status,
+            usage: Usage::new(settings.window),
+            overload,
+            timers: Timers::new(settings.stale_after, settings.step, now),
+            settings,
+        };
+        entry.reserved = entry.needed(0);
+        entry.monitor = Some(entry.new_monitor());
+        entry.note_events(0, 0.0, now);
+        entry.request_report(now);
+        entry
+    }
+
+    fn new_monitor(&self) -> Box<Monitor> {
+        Box::new(Monitor::new(
+            self.name.to_string(),
+            self.settings.clone(),
+            self.detector_state.clone(),
+            self.event_state.clone(),
+        ))
+    }
+
+    pub(super) fn snapshot(&self) -> StreamSnapshot {
+        StreamSnapshot {
+            window: self.window.clone(),
+            detector_state: self.detector_state.clone(),
+            event_state: self.event_state.clone(),
+            episodes: lock(&self.status.episodes).clone(),
+            ..StreamSnapshot::new(&self.name, self.intake.clone(), &self.settings)
+        }
+    }
+
+    /// A copy of the latest window, if there is a sample in it.
+    pub(super) fn query(&self) -> Option<WindowQuery> {
+        (!self.window.values.is_empty()).then(|| WindowQuery {
+            view: self.window.latest_view(),
+            preprocessor: self.preprocessor.clone(),
+            settings: self.settings.clone(),
+        })
+    }
+
+    /// Publishes where the stream stands with events, after `thinned` more samples and the score `peak`.
+    fn note_events(&self, thinned: u64, peak: f64, now: Instant) {
+        if let Some(events) = &mut lock(&self.status.current).events {
+            (events.is_active, events.thinned) =
+                (self.event_state.episode.is_some(), events.thinned + thinned);
+            events.note_score(peak, now);
+        }
+    }
+
+    /// The jobs that are due, counting one for each full load of samples to judge.
+    pub(super) fn backlog(&self) -> u64 {
+        self.window.backlog() + self.window.unjudged() / self.window.max_unjudged()
+    }
+
+    /// Starts a new baseline, and asks for a report that shows it.
+    pub(super) fn learn_after(&mut self, seq: u64, now: Instant) {
+        self.window.learn_after(seq);
+        self.request_report(now);
+    }
+
+    fn request_report(&mut self, now: Instant) {
+        if self.intake.received() > 0 {
+            self.timers.request_report(now);
+        }
+        self.note_backlog(now);
+    }
+
+    fn note_backlog(&mut self, now: Instant) {
+        self.timers.set_behind(self.window.backlog() > 0, now);
+        let mut status = lock(&self.status.current);
+        (status.points, status.seq, status.skipped) = (
+            self.intake.received(),
+            self.window.seq(),
+            self.window.skipped(),
+        );
+    }
+
+    pub(super) fn is_stale(&self, now: Instant) -> bool {
+        self.monitor.is_some() && self.timers.is_stale(now)
+    }
+
+    /// Whether the sensor has been silent for so long that any report now is that of a stale stream.
+    pub(super) fn is_silent(&self, now: Instant) -> bool {
+        self.timers.is_silent(now)
+    }
+
+    /// The time up to which steps should be closed, if any are due. `wall` is the time of day at `now`.
+    pub(super) fn steps_due(&self, now: Instant, wall: Timestamp) -> Option<Timestamp> {
+        self.intake.due(
+            wall,
+            nanoseconds(self.timers.silence(now)),
+            self.timers.has_stopped(now),
+        )
+    }
+
+    /// Whether the point `seq`, whose time is `time`, came as history and is too old to be news.
+    pub(super) fn is_long_past(&self, seq: u64, time: Option<Timestamp>, wall: Timestamp) -> bool {
+        let closed =
+            time.map(|time| time + self.settings.step().unwrap_or(0) + self.settings.lateness());
+        seq <= self.window.history_until && closed.is_some_and(|closed| wall - closed > LONG_AGO)
+    }
+
+    /// Whether all history has been sent and judged.
+    pub(super) fn is_history_over(&self, now: Instant) -> bool {
+        self.monitor.is_some() && !self.window.is_catching_up() && self.timers.has_stopped(now)
+    }
+
+    /// Whether every update must run, however long that takes.
+    fn is_patient(&self) -> bool {
+        self.overload == Overload::Wait || self.window.is_catching_up()
+    }
+
+    pub(super) fn has_expired(&self, now: Instant) -> bool {
+        // Where the source holds samples back, silence here does not show that the sensor is silent.
+        self.overload == Overload::Skip
+            && self
+                .settings
+                .expire_after
+                .is_some_and(|limit| self.timers.silence(now) >= limit)
+    }
+}

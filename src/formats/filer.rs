@@ -1,0 +1,147 @@
+//! Checks a parsed sample, reads its time, and adds it to a batch.
+
+use std::sync::Arc;
+
+use wildmatch::WildMatch;
+
+use super::fields::{GivenTime, Sample};
+use super::refusal::UNPACK;
+use super::time::TimeReader;
+use super::{Batch, MAX_CHANNELS, MAX_NAME_BYTES, Reason, Refusal, SetAside, excerpt};
+use crate::stream::intake::SEPARATOR;
+use crate::stream::{Settings, Timestamp};
+
+/// The settings of every stream.
+#[derive(Default)]
+pub(crate) struct StreamSettings {
+    /// The first of these that matches a stream's name applies.
+    pub(crate) patterns: Vec<(WildMatch, Settings)>,
+    pub(crate) others: Settings,
+}
+
+impl StreamSettings {
+    pub(crate) fn get(&self, stream: &str) -> &Settings {
+        let found = self
+            .patterns
+            .iter()
+            .find(|(pattern, _)| pattern.matches(stream));
+        found.map_or(&self.others, |(_, settings)| settings)
+    }
+}
+
+/// What all samples from one source have in common.
+pub(super) struct Filer {
+    pub(super) settings: Arc<StreamSettings>,
+    /// The stream of samples that name none.
+    pub(super) stream: String,
+    /// The field of a JSON object that names its stream.
+    pub(super) name_field: Option<String>,
+    /// The nanoseconds in the unit of an Influx line's time, if the request says.
+    pub(super) precision: Option<i64>,
+    pub(super) times: TimeReader,
+}
+
+impl Filer {
+    /// `index` is the place of a sample among those that share a message's time.
+    pub(super) fn file(
+        &mut self,
+        batch: &mut Batch,
+        line: u64,
+        name: Option<&str>,
+        sample: &Sample,
+        index: usize,
+    ) -> Result<(), Refusal> {
+        check(name.unwrap_or(&self.stream), sample)?;
+        let time = if sample.times.is_empty() {
+            None
+        } else {
+            self.time(name, sample, index, batch)?
+        };
+        batch.push(
+            line,
+            name.unwrap_or(&self.stream),
+            &sample.fields,
+            &sample.values,
+            time,
+        );
+        Ok(())
+    }
+
+    /// Without a step a time is only a label, so a bad one costs its sample nothing.
+    fn time(
+        &mut self,
+        name: Option<&str>,
+        sample: &Sample,
+        index: usize,
+        batch: &mut Batch,
+    ) -> Result<Option<Timestamp>, Refusal> {
+        let (settings, mut first_fault) = (self.settings.get(name.unwrap_or(&self.stream)), None);
+        for given in &sample.times {
+            let read = match given {
+                GivenTime::Count(count) => self
+                    .times
+                    .count(*count, 0, self.precision)
+                    .map_err(|error| error.of(&count.to_string())),
+                GivenTime::Text(text) => self
+                    .times
+                    .read(text, &settings.timezone, settings.dates)
+                    .map_err(|error| error.of(text)),
+            };
+            match read {
+                // On a grid, equal values in one block would be taken for repeats.
+                Ok(time) => return Ok(Some(time + settings.step.map_or(0, |_| index as i64))),
+                Err(cause) => first_fault = first_fault.or(Some(cause)),
+            }
+        }
+        if let Some(cause) = first_fault.filter(|_| settings.step.is_some()) {
+            return Err(cause);
+        }
+        batch.refused.set_aside[SetAside::BadTime as usize] += 1;
+        Ok(None)
+    }
+}
+
+pub(super) fn too_many_values() -> Refusal {
+    Reason::TooManyChannels.because(format!(
+        "a sample has at most {MAX_CHANNELS} values; {UNPACK}"
+    ))
+}
+
+/// Refuses what no stream can take.
+fn check(stream: &str, sample: &Sample) -> Result<(), Refusal> {
+    let Sample { values, fields, .. } = sample;
+    if values.is_empty() {
+        return Err(Reason::Malformed.because(format!(
+            "the sample for {} holds no number",
+            excerpt(stream)
+        )));
+    }
+    if values.len() > MAX_CHANNELS {
+        return Err(too_many_values());
+    }
+    if let Some(place) = values
+        .iter()
+        .position(|value| !(value.is_finite() || (sample.has_gaps && value.is_nan())))
+    {
+        let field = fields
+            .split_terminator(SEPARATOR)
+            .nth(place)
+            .map(|name| format!("field {}", excerpt(name)));
+        return Err(Reason::NotFinite
+            .because(field.unwrap_or(format!("value {}", place + 1)) + " is not a finite number"));
+    }
+    check_name(stream)
+}
+
+pub(crate) fn check_name(name: &str) -> Result<(), Refusal> {
+    let fault = if name.is_empty() || name.len() > MAX_NAME_BYTES {
+        format!("must have 1 to {MAX_NAME_BYTES} bytes")
+    } else if name.contains(char::is_control) {
+        "holds a control character".to_owned()
+    } else if name == "." || name == ".." {
+        "cannot be written in a URL".to_owned()
+    } else {
+        return Ok(());
+    };
+    Err(Reason::BadName.because(format!("the stream name {} {fault}", excerpt(name))))
+}

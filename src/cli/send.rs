@@ -1,15 +1,23 @@
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
-use super::input::Input;
+use super::input::{Input, Labels};
 use super::link::Link;
 use super::{note, usage};
-use crate::formats::{DEFAULT_STREAM, MAX_CHANNELS, check_name, write_samples};
+use crate::config::parse_zone;
+use crate::formats::{
+    DEFAULT_STREAM, MAX_CHANNELS, Parser, Run, StreamSettings, check_name, excerpt, write_samples,
+};
+use crate::stream::{DateOrder, Settings, Timestamp};
 use crate::words::count;
 
-/// Send the rows of a file to a running daemon
+/// The most streams that are counted for the closing note.
+const MAX_COUNTED: usize = 100_000;
+
+/// Send the rows of a file, with their times, to a running daemon
 #[derive(clap::Args)]
 #[command(
     after_help = "Example:\n  shapewatch send pump.csv --stream pump-3 --columns Current,Pressure --rate 100"
@@ -17,6 +25,17 @@ use crate::words::count;
 pub(super) struct Send {
     #[command(flatten)]
     input: Input,
+    #[command(flatten)]
+    labels: Labels,
+    /// The zone of times that state none, such as Europe/Paris
+    #[arg(long, value_name = "NAME", default_value = "UTC", value_parser = parse_zone, help_heading = "Reading FILE")]
+    timezone: jiff::tz::TimeZone,
+    /// The order in a date such as 03/04/26 [default: detected]
+    #[arg(long, value_name = "dmy|mdy|ymd", help_heading = "Reading FILE")]
+    dates: Option<DateOrder>,
+    /// Read the arrays in a JSON line as consecutive samples, not as channels
+    #[arg(long, help_heading = "Reading FILE")]
+    unpack: bool,
     /// HOST:PORT for TCP, tls://HOST:PORT, udp://HOST:PORT, or unix:PATH. A token is taken from SHAPEWATCH_WRITE_TOKEN
     #[arg(long, value_name = "ADDR", default_value = "127.0.0.1:9872")]
     to: String,
@@ -41,26 +60,54 @@ fn rate(text: &str) -> Result<f64, &'static str> {
 impl Send {
     pub(super) fn run(self) -> Result<()> {
         check_name(&self.stream).map_err(|refusal| usage(refusal.message))?;
-        let mut rows = self.input.rows(indicatif::ProgressBar::hidden())?;
-        ensure!(
-            rows.table.width() <= MAX_CHANNELS,
-            "a stream has at most {MAX_CHANNELS} channels; choose some with --columns"
+        let others = Settings {
+            timezone: self.timezone.clone(),
+            dates: self.dates,
+            unpack: self.unpack,
+            ..Settings::default()
+        };
+        let parser = Parser(
+            StreamSettings {
+                others,
+                patterns: Vec::new(),
+            }
+            .into(),
         );
+        let mut rows = self.input.rows(
+            self.labels.hints(parser, &self.stream),
+            indicatif::ProgressBar::hidden(),
+        )?;
         let mut link = Link::open(&self.to, self.ca_file.as_deref())
             .with_context(|| format!("cannot reach {}; is `shapewatch serve` running?", self.to))?;
         let (start, mut sent, mut lines) = (Instant::now(), 0, Vec::new());
         let lost = || format!("cannot send to {}", self.to);
-        while let Some(row) = rows.next()? {
-            write_samples(
-                &mut lines,
-                Some(&self.stream),
-                &crate::stream::intake::Samples::plain(row.len(), row),
-            )?;
-            sent += 1;
+        let (mut has_times, mut streams) = (rows.recording.has_times(), BTreeSet::new());
+        while let Some(batch) = rows.next()? {
+            for Run {
+                stream,
+                mut samples,
+                ..
+            } in batch.runs()
+            {
+                ensure!(
+                    samples.width <= MAX_CHANNELS,
+                    "a stream has at most {MAX_CHANNELS} channels; choose some with --columns"
+                );
+                has_times |= !samples.times.is_empty();
+                if has_times && samples.times.is_empty() {
+                    // Timed by its arrival, one such row would close all the steps of the rest. So it gets a wild time.
+                    samples.times = vec![Timestamp(0); samples.len()].into();
+                }
+                write_samples(&mut lines, Some(stream), &samples)?;
+                sent += samples.len();
+                if streams.len() < MAX_COUNTED && !streams.contains(stream) {
+                    streams.insert(stream.to_owned());
+                }
+            }
             let wait = self.rate.and_then(|rate| {
                 Duration::from_secs_f64(sent as f64 / rate).checked_sub(start.elapsed())
             });
-            if lines.len() >= link.chunk_bytes() || wait.is_some() || rows.table.may_block() {
+            if lines.len() >= link.chunk_bytes() || wait.is_some() || rows.recording.may_block() {
                 link.send(&std::mem::take(&mut lines)).with_context(lost)?;
             }
             if let Some(wait) = wait {
@@ -70,10 +117,13 @@ impl Send {
         link.send(&lines)
             .and_then(|()| link.close())
             .with_context(lost)?;
+        let streams = match streams.first() {
+            Some(only) if streams.len() == 1 => format!("stream {}", excerpt(only)),
+            _ => count(streams.len(), "stream"),
+        };
         note(format_args!(
-            "sent {} to stream {:?} at {}",
+            "sent {} to {streams} at {}",
             count(sent, "sample"),
-            self.stream,
             self.to
         ));
         Ok(())

@@ -24,7 +24,7 @@ pub(crate) use limits::Limits;
 pub(crate) use listen::Listen;
 pub(crate) use mqtt::{Mqtt, Topic};
 pub(crate) use nats::Nats;
-pub(crate) use settings::Overrides;
+pub(crate) use settings::{Overrides, parse_zone};
 use tls::Identity;
 
 #[derive(Clone, Deserialize)]

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use super::{Lines, Reason, Tally, excerpt};
 use crate::stream::Timestamp;
-use crate::stream::intake::Samples;
+use crate::stream::intake::{SEPARATOR, Samples};
 
 /// The most times that one body may switch stream or skip a line, as `a 1`, `b 1`, `a 1` does
 /// twice. Each switch stores a run, which costs far more than a short line's bytes.
@@ -132,6 +132,47 @@ impl Batch {
             );
         }
         self
+    }
+
+    /// Keeps the values that are `wanted`, by their names or their numbers from 1.
+    pub(super) fn select(&self, wanted: &[String]) -> Self {
+        let mut selected = Self::default();
+        for Run {
+            stream,
+            samples,
+            lines,
+        } in self.runs()
+        {
+            let names: Vec<&str> = samples.names().collect();
+            let is_wanted = |&place: &usize| {
+                wanted.iter().any(|wanted| {
+                    names.get(place) == Some(&wanted.trim())
+                        || wanted.trim().parse() == Ok(place + 1)
+                })
+            };
+            let places: Vec<usize> = (0..samples.width).filter(is_wanted).collect();
+            let fields = places
+                .iter()
+                .filter_map(|&place| names.get(place).copied())
+                .collect::<Vec<_>>()
+                .join(&SEPARATOR.to_string());
+            for (index, values) in samples
+                .values
+                .chunks_exact(samples.width)
+                .enumerate()
+                .filter(|_| !places.is_empty())
+            {
+                let values: Vec<f64> = places.iter().map(|&place| values[place]).collect();
+                selected.push(
+                    lines.get(index),
+                    stream,
+                    &fields,
+                    &values,
+                    samples.times.get(index).copied(),
+                );
+            }
+        }
+        selected
     }
 
     /// Moves each part of a sample up behind its first. An export may give one field for all times and then

@@ -4,6 +4,7 @@ mod batch;
 mod document;
 mod fields;
 mod filer;
+mod hints;
 mod influx;
 mod json;
 mod labelled;
@@ -12,10 +13,12 @@ mod parser;
 mod plain;
 #[cfg(any(test, feature = "internals"))]
 pub(crate) mod probe;
+mod recording;
 mod refusal;
 pub(crate) mod table;
 #[cfg(test)]
 mod tests;
+mod text;
 pub(crate) mod time;
 mod words;
 mod write;
@@ -24,8 +27,10 @@ pub(crate) use crate::stream::intake::MAX_CHANNELS;
 pub(crate) use batch::{Batch, Run};
 pub(crate) use document::{read_file, read_text};
 pub(crate) use filer::{StreamSettings, check_name};
+pub(crate) use hints::{Hints, StreamHints};
 pub(crate) use lines::Decoder;
 pub(crate) use parser::Parser;
+pub(crate) use recording::Recording;
 pub(crate) use refusal::{Lines, Reason, Refusal, SetAside, Tally, excerpt};
 pub(crate) use write::write_samples;
 

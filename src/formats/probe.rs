@@ -1,7 +1,6 @@
 //! What must hold whatever bytes a parser is given. The property tests and the fuzzer call these.
 
-use super::table::{Hints, Table};
-use super::{Batch, Parser, StreamSettings, check_name};
+use super::{Batch, Hints, Parser, Recording, StreamHints, StreamSettings, check_name};
 use crate::persistence::Diagram;
 use crate::stream::intake::Intake;
 use crate::stream::{Settings, Window};
@@ -78,19 +77,42 @@ pub(crate) fn time(bytes: &[u8]) {
     }
 }
 
+/// A file is read as a cloud, as a recording, and as a recording with a step and a column of names.
 pub(crate) fn table(bytes: &[u8]) {
-    let Ok(mut table) = Table::open(
-        Box::new(std::io::Cursor::new(bytes.to_vec())),
-        &Hints::default(),
-    ) else {
-        return;
+    let others = Settings {
+        step: Some(std::time::Duration::from_secs(60)),
+        ..Settings::default()
     };
-    while let Ok(true) = table.advance() {
-        assert!(
-            table.width() > 0
-                && table.row().len() == table.width()
-                && table.row().iter().all(|value| value.is_finite())
-        );
+    let plain = StreamHints {
+        stream: "s".to_owned(),
+        ..StreamHints::default()
+    };
+    let grouped = StreamHints {
+        parser: Parser(
+            StreamSettings {
+                others,
+                patterns: Vec::new(),
+            }
+            .into(),
+        ),
+        by: Some("1".to_owned()),
+        ..plain.clone()
+    };
+    for streams in [None, Some(plain), Some(grouped)] {
+        let Ok(mut recording) = Recording::open(
+            Box::new(std::io::Cursor::new(bytes.to_vec())),
+            Hints {
+                streams,
+                ..Hints::default()
+            },
+        ) else {
+            continue;
+        };
+        while let Ok(Some(batch)) = recording.next() {
+            assert!(batch.runs().all(|run| check_name(run.stream).is_ok()
+                && run.samples.len() > 0
+                && !run.samples.values.iter().any(|value| value.is_infinite())));
+        }
     }
 }
 

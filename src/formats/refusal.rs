@@ -36,6 +36,10 @@ pub(crate) enum Reason {
 impl Reason {
     pub(crate) const LABELS: &[&str] = Self::VARIANTS;
 
+    pub(super) fn is_about_time(self) -> bool {
+        matches!(self, Self::BadTime | Self::WildTime)
+    }
+
     pub(crate) fn because(self, message: impl Into<String>) -> Refusal {
         Refusal {
             line: 0,

@@ -48,7 +48,7 @@ impl Panel {
 }
 
 /// Round values in a range, about `count` of them, with their labels.
-fn ticks([low, high]: [f64; 2], count: f64) -> Vec<(f64, String)> {
+pub(super) fn ticks([low, high]: [f64; 2], count: f64) -> Vec<(f64, String)> {
     let rough = (high - low) / count;
     let power = 10f64.powf(rough.log10().floor());
     let step = [1.0, 2.0, 5.0]
@@ -136,6 +136,22 @@ impl Canvas {
 
     /// The frame, grid and title of a panel. `label` names the horizontal axis, if it is numbered.
     pub(super) fn axes(&mut self, panel: &Panel, title: &str, label: Option<&str>) {
+        self.axes_with(
+            panel,
+            title,
+            &ticks(panel.across, panel.width / 60.0),
+            label,
+        );
+    }
+
+    /// The same, with these places and labels along the horizontal axis.
+    pub(super) fn axes_with(
+        &mut self,
+        panel: &Panel,
+        title: &str,
+        across: &[(f64, String)],
+        label: Option<&str>,
+    ) {
         let (right, bottom) = (panel.left + panel.width, panel.bottom());
         for (value, text) in ticks(panel.up, (panel.height / 45.0).max(3.0)) {
             self.line(
@@ -150,13 +166,13 @@ impl Canvas {
                 &text,
             );
         }
-        for (value, text) in ticks(panel.across, panel.width / 60.0) {
+        for &(value, ref text) in across {
             self.line(
                 [[panel.x(value), panel.top], [panel.x(value), bottom]],
                 "stroke:#e4e7eb",
             );
             if label.is_some() {
-                self.text([panel.x(value), bottom + 16.0], "middle", 11, FAINT, &text);
+                self.text([panel.x(value), bottom + 16.0], "middle", 11, FAINT, text);
             }
         }
         self.rectangle([panel.left, panel.top], [right, bottom], "stroke:#9aa5b1");

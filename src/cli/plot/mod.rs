@@ -2,6 +2,7 @@
 
 mod canvas;
 mod cloud;
+mod time_axis;
 mod timeline;
 
 use std::path::Path;

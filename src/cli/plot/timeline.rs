@@ -2,9 +2,12 @@
 
 use std::cmp::Reverse;
 
+use jiff::tz::TimeZone;
+
 use super::canvas::{BLUE, Canvas, FAINT, INK, ORANGE, Panel, RED};
+use super::time_axis;
 use crate::geometry::order;
-use crate::stream::{Episode, EpisodeKind, Report, State};
+use crate::stream::{Episode, EpisodeKind, Report, State, Timestamp, Window};
 
 /// Columns of the plot. When they are full, neighbours are merged, so memory is bounded.
 const COLUMNS: usize = 2048;
@@ -22,6 +25,8 @@ struct Column {
     score: Option<f64>,
     event_score: Option<f64>,
     has_event: bool,
+    /// The time of its first point.
+    time: Option<Timestamp>,
     state: Option<State>,
 }
 
@@ -41,10 +46,12 @@ impl Column {
             .chain(later.event_score)
             .reduce(f64::max);
         self.has_event |= later.has_event;
+        self.time = self.time.or(later.time);
         self.state = self
             .state
             .filter(|&state| state == State::Alert)
-            .or(later.state);
+            .or(later.state)
+            .or(self.state);
     }
 }
 
@@ -55,23 +62,42 @@ pub(in crate::cli) struct Timeline {
     columns: Vec<Column>,
     samples_per_column: u64,
     samples: u64,
-    state: State,
+    /// The state as of the last report, and the column that this was in.
+    state: (State, usize),
+    zone: TimeZone,
 }
 
 impl Timeline {
-    pub(in crate::cli) fn new(names: Vec<String>) -> Self {
+    pub(in crate::cli) fn new(names: Vec<String>, zone: TimeZone) -> Self {
         Self {
             mentions: vec![0; names.len()],
             names,
             columns: Vec::new(),
             samples_per_column: 1,
             samples: 0,
-            state: State::Warming,
+            state: (State::Warming, 0),
+            zone,
         }
     }
 
-    /// Takes a sample, and the report that it led to.
-    pub(in crate::cli) fn push(&mut self, sample: &[f64], report: Option<&Report>) {
+    /// Starts again, with other channels.
+    pub(in crate::cli) fn restart(&mut self, names: Vec<String>) {
+        *self = Self::new(names, self.zone.clone());
+    }
+
+    /// Takes the points that have come into `window` since the last call.
+    pub(in crate::cli) fn follow(&mut self, window: &Window) {
+        let points = window.samples(self.samples..window.seq());
+        // With updates far apart, a window may have dropped some of a long run of held values.
+        while self.samples + (points.len() as u64) < window.seq() {
+            self.push(&vec![f64::NAN; points.dim()], None);
+        }
+        for point in points.points() {
+            self.push(point, window.timeline.time(self.samples + 1));
+        }
+    }
+
+    fn push(&mut self, sample: &[f64], time: Option<Timestamp>) {
         if self.samples == self.samples_per_column * COLUMNS as u64 {
             let mut halves = std::mem::take(&mut self.columns).into_iter();
             while let (Some(mut first), Some(second)) = (halves.next(), halves.next()) {
@@ -79,8 +105,8 @@ impl Timeline {
                 self.columns.push(first);
             }
             self.samples_per_column *= 2;
+            self.state.1 /= 2;
         }
-        self.state = report.map_or(self.state, |report| report.state);
         let place = (self.samples / self.samples_per_column) as usize;
         self.columns.resize(place + 1, Column::default());
         self.columns[place].absorb(Column {
@@ -89,16 +115,34 @@ impl Timeline {
                 .take(MAX_CHANNELS)
                 .map(|&value| [value; 2])
                 .collect(),
-            score: report
-                .filter(|report| report.state != State::Warming)
-                .map(|report| report.score),
-            event_score: report
-                .and_then(|report| report.event)
-                .map(|event| event.score),
-            has_event: false,
-            state: Some(self.state),
+            time,
+            ..Column::default()
         });
         self.samples += 1;
+    }
+
+    /// Takes a report on the points so far. The columns since the last one keep the state that it had.
+    pub(in crate::cli) fn note_report(&mut self, report: &Report) {
+        let Some(place) = report
+            .seq
+            .checked_sub(1)
+            .map(|index| (index / self.samples_per_column) as usize)
+        else {
+            return;
+        };
+        let (state, from) = std::mem::replace(&mut self.state, (report.state, place));
+        for column in &mut self.columns[from..place] {
+            column.absorb(Column {
+                state: Some(state),
+                ..Column::default()
+            });
+        }
+        self.columns[place].absorb(Column {
+            score: (report.state != State::Warming).then_some(report.score),
+            event_score: report.event.map(|event| event.score),
+            state: Some(report.state),
+            ..Column::default()
+        });
     }
 
     /// Takes an episode among the samples so far.
@@ -147,14 +191,38 @@ impl Timeline {
         );
 
         let at = |place: usize| (place as u64 * self.samples_per_column) as f64;
+        let times: Vec<(f64, Timestamp)> = self
+            .columns
+            .iter()
+            .enumerate()
+            .filter_map(|(place, column)| Some((at(place), column.time?)))
+            .collect();
+        let (ticks, label) = time_axis::ticks(&times, &self.zone).unwrap_or_else(|| {
+            (
+                super::canvas::ticks([0.0, self.samples as f64], 16.0),
+                "sample".to_owned(),
+            )
+        });
         for (row, &channel) in drawn.iter().enumerate() {
             let panel = panel(row, height, self.range(channel));
-            canvas.axes(&panel, &self.names[channel], None);
+            canvas.axes_with(&panel, &self.names[channel], &ticks, None);
             self.shade(&mut canvas, &panel);
-            let ends = self.columns.iter().enumerate().flat_map(|(place, column)| {
-                column.ranges[channel].map(|value| [panel.x(at(place)), panel.y(value)])
-            });
-            canvas.line(ends, &format!("stroke:{BLUE};stroke-width:.6"));
+            // A channel's line stops where it has no reading.
+            let places: Vec<(usize, [f64; 2])> = self
+                .columns
+                .iter()
+                .map(|column| column.ranges[channel])
+                .enumerate()
+                .collect();
+            for run in places
+                .split(|(_, [low, high])| low > high)
+                .filter(|run| !run.is_empty())
+            {
+                let ends = run.iter().flat_map(|(place, range)| {
+                    range.map(|value| [panel.x(at(*place)), panel.y(value)])
+                });
+                canvas.line(ends, &format!("stroke:{BLUE};stroke-width:.6"));
+            }
         }
         let scores = |of: fn(&Column) -> Option<f64>| {
             self.columns
@@ -171,10 +239,9 @@ impl Timeline {
             .fold(1.5, |highest, (_, score)| (1.05 * score).max(highest))
             .min(MAX_SCORE);
         let panel = panel(channels, 160.0, [0.0, highest]);
-        canvas.axes(
-            &panel,
+        canvas.axes_with(&panel,
             "Scores: of changes in black, and of events in orange. The dashed line is the alarm level",
-            Some("sample"),
+            &ticks, Some(&label),
         );
         self.shade(&mut canvas, &panel);
         canvas.line(
@@ -195,9 +262,14 @@ impl Timeline {
         let ends = |end: usize| {
             self.columns
                 .iter()
-                .map(|column| column.ranges[channel][end])
+                .map(|column| column.ranges[channel])
+                .filter(|[low, high]| low <= high)
+                .map(|range| range[end])
                 .collect::<Vec<_>>()
         };
+        if ends(0).is_empty() {
+            return [0.0, 1.0];
+        }
         let [least, low, highest_low] = order::quantiles(&ends(0), [0.0, 0.25, 0.99]);
         let [lowest_high, high, most] = order::quantiles(&ends(1), [0.01, 0.75, 1.0]);
         let slack = 3.0 * (high - low);

@@ -1,6 +1,8 @@
 //! What happened in a recording, as text.
 
-use crate::stream::{Episode, EpisodeKind, Learn, Report, Settings, State};
+use jiff::tz::TimeZone;
+
+use crate::stream::{ChannelNote, Episode, EpisodeKind, Learn, Report, Settings, State};
 use crate::words::{count, length, shape};
 
 /// The most events that the text lists, which is two screens. The strongest are chosen.
@@ -9,6 +11,9 @@ const MAX_EVENTS: usize = 25;
 pub(super) struct Story {
     baseline: usize,
     learn: Learn,
+    zone: TimeZone,
+    /// What the stream counts: samples, or the steps of a grid.
+    unit: &'static str,
     looks_for_events: bool,
     alerts: usize,
     events: usize,
@@ -20,22 +25,13 @@ pub(super) struct Story {
     last: Option<Report>,
 }
 
-fn tell(noun: &str, number: usize, from: u64, episode: &Episode) -> String {
-    let end = episode
-        .end
-        .map_or("the end".to_owned(), |end| end.to_string());
-    format!(
-        "{noun} {number}: from sample {from} to {end}, with a score of up to {}\n  {}",
-        length(episode.score),
-        episode.summary
-    )
-}
-
 impl Story {
     pub(super) fn new(settings: &Settings) -> Self {
         Self {
             baseline: settings.baseline(),
             learn: settings.learn(),
+            zone: settings.timezone.clone(),
+            unit: settings.step.map_or("sample", |_| "step"),
             looks_for_events: settings.events,
             alerts: 0,
             events: 0,
@@ -44,6 +40,28 @@ impl Story {
             alerting: 0,
             last: None,
         }
+    }
+
+    fn tell(&self, noun: &str, number: usize, episode: &Episode) -> String {
+        let from = episode
+            .raised_time
+            .map_or(format!("sample {}", episode.raised), |time| {
+                time.in_words(&self.zone)
+            });
+        let end = episode
+            .end_time
+            .map(|time| time.in_words(&self.zone))
+            .or(episode.end.map(|end| end.to_string()));
+        format!(
+            "{noun} {number}: from {from} to {}, with a score of up to {}\n  {}",
+            end.as_deref().unwrap_or("the end"),
+            length(episode.score),
+            episode.summary
+        )
+    }
+
+    pub(super) fn last_notes(&self) -> &[ChannelNote] {
+        self.last.as_ref().map_or(&[], |report| &report.notes)
     }
 
     pub(super) fn note_report(&mut self, report: Report) {
@@ -57,7 +75,7 @@ impl Story {
     pub(super) fn note_episode(&mut self, episode: Episode) -> Option<String> {
         if episode.kind == EpisodeKind::Change {
             self.alerts += 1;
-            return Some(tell("Alert", self.alerts, episode.raised, &episode));
+            return Some(self.tell("Alert", self.alerts, &episode));
         }
         self.events += 1;
         self.strongest.push((self.events, episode));
@@ -80,7 +98,7 @@ impl Story {
 
     /// What to try instead, if the settings do not suit the recording.
     pub(super) fn advice(&self) -> Option<String> {
-        let samples = count(self.last.as_ref()?.seq as usize, "sample");
+        let samples = count(self.last.as_ref()?.seq as usize, self.unit);
         if self.judged == 0 {
             let other = if self.learn == Learn::Once {
                 ", or --learn always"
@@ -103,7 +121,7 @@ impl Story {
         events.sort_by_key(|(number, _)| *number);
         let mut lines: Vec<String> = events
             .iter()
-            .map(|(number, event)| tell("Event", *number, event.raised, event))
+            .map(|(number, event)| self.tell("Event", *number, event))
             .collect();
         if self.events > MAX_EVENTS {
             lines.push(format!(
@@ -123,7 +141,7 @@ impl Story {
             };
             lines.push(format!(
                 "{}, {learnt}: {}.{events} The last window has {}.",
-                count(*seq as usize, "sample"),
+                count(*seq as usize, self.unit),
                 count(self.alerts, "alert"),
                 shape(analysis.features.h0, analysis.features.h1)
             ));

@@ -57,7 +57,7 @@ fn length(text: &str) -> Result<Length, String> {
     }
 }
 
-fn zone(text: &str) -> Result<TimeZone, String> {
+pub(crate) fn parse_zone(text: &str) -> Result<TimeZone, String> {
     TimeZone::get(text).map_err(|_| {
         format!("{text:?} is not a time zone such as UTC, Europe/Paris or America/New_York")
     })
@@ -103,7 +103,7 @@ pub(super) const STREAM_KEYS: &[Key] = keys! {
     "lateness" "TIME" "How long after its end a step still takes samples [default: one step]",
         lateness = |text: &str| if text == "0" || text == "0s" { Ok(Duration::ZERO) } else { duration::parse(text) };
     "timezone" "NAME" "Zone of times that state none, and of the daily cycle, such as Europe/Paris [default: UTC]",
-        timezone = zone;
+        timezone = parse_zone;
     "dates" "dmy|mdy|ymd" "The order in a date such as 03/04/26 [default: detected in a file]",
         dates = parse::<DateOrder>;
     "window" "N|TIME" "Samples in the sliding window [default: 500; a day with a step of 1m or more]",

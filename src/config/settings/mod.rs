@@ -5,6 +5,7 @@ mod flags;
 mod keys;
 
 use crate::stream::Settings;
+pub(crate) use keys::parse_zone;
 use keys::{ANALYSIS_KEYS, CLOUD_KEYS, Key, STREAM_KEYS};
 
 /// Settings that a user has given, each known to parse. `STREAM` tells those of a stream from

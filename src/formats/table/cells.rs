@@ -167,6 +167,11 @@ pub(super) fn is_summary(cell: &str) -> bool {
         .any(|word| word.eq_ignore_ascii_case(cell.trim_end_matches(':')))
 }
 
+/// Whether a cell is empty, or holds a word that means no reading.
+pub(super) fn is_missing(cell: &str) -> bool {
+    crate::formats::words::is_no_value(cell)
+}
+
 pub(super) fn is_number(cell: &str) -> bool {
     number(cell, Some(Decimal::Point)).is_some() || number(cell, Some(Decimal::Comma)).is_some()
 }

@@ -1,13 +1,15 @@
-//! Finds the header and the columns to use among a file's first rows.
+//! Finds the columns to use among a file's first rows.
 
 use anyhow::{Result, anyhow, bail};
 
-use super::cells::{is_time, number};
+use super::cells::{is_missing, is_time, number};
 use super::dialect::Dialect;
-use super::text::Line;
+use super::header::{self, Row};
 use crate::formats::excerpt;
+use crate::formats::text::{Line, is_comment};
 
-const TIME_NAMES: &[&str] = &[
+/// The first words of the names of columns that hold a time.
+pub(super) const TIME_NAMES: &[&str] = &[
     "time",
     "timestamp",
     "datetime",
@@ -21,17 +23,12 @@ const TIME_NAMES: &[&str] = &[
     "secs",
     "millis",
     "ms",
-    "index",
-    "idx",
-    "sample",
-    "row",
-    "id",
-    "unnamed",
     "zeit",
     "temps",
     "tiempo",
 ];
-const MISSING: &[&str] = &["", "na", "n/a", "#n/a", "null", "none", "-", "?"];
+/// The same for columns that number the rows.
+const INDEX_NAMES: &[&str] = &["index", "idx", "sample", "row", "id", "unnamed", "record"];
 
 pub(super) struct Columns {
     /// The cells of a row that are read, in order.
@@ -42,21 +39,25 @@ pub(super) struct Columns {
     pub(super) filled: usize,
     pub(super) header_line: Option<u64>,
     names: Vec<String>,
+    /// The columns that are not used, each with the reason.
+    aside: Vec<(usize, &'static str)>,
 }
 
 impl Columns {
-    pub(super) fn detect(
-        head: &[Line],
+    /// Also gives the rows of the head that are like most.
+    pub(super) fn detect<'a>(
+        head: &'a [Line],
         dialect: Dialect,
         wanted: &[String],
         notes: &mut Vec<String>,
-    ) -> Result<Self> {
+    ) -> Result<(Self, Vec<Row<'a>>)> {
         let value = |cell: &&str| number(cell, dialect.decimal);
-        let rows = head.iter().filter(|line| !super::is_comment(&line.text));
-        let mut rows: Vec<(u64, Vec<&str>)> = rows
+        let rows = head.iter().filter(|line| !is_comment(&line.text));
+        let mut rows: Vec<Row<'a>> = rows
             .map(|line| (line.number, dialect.delimiter.split(&line.text)))
             .collect();
         rows.retain(|(_, cells)| cells.iter().any(|cell| value(cell).is_some()));
+        rows.drain(..header::preamble(head, &rows, dialect));
         let with_width = |width| rows.iter().filter(move |(_, cells)| cells.len() == width);
         let Some(width) = rows
             .iter()
@@ -73,11 +74,11 @@ impl Columns {
         let values_of = |column| {
             cells_of(column)
                 .filter_map(|cell| value(&cell))
+                .filter(|value| value.is_finite())
                 .collect::<Vec<f64>>()
         };
         let is_numeric = |&column: &usize| {
-            let present = cells_of(column)
-                .filter(|cell| !MISSING.iter().any(|gap| gap.eq_ignore_ascii_case(cell)));
+            let present = cells_of(column).filter(|cell| !is_missing(cell));
             2 * values_of(column).len() >= present.count().max(1)
         };
         let numeric: Vec<usize> = (0..width).filter(is_numeric).collect();
@@ -91,33 +92,17 @@ impl Columns {
             .or(rows.first())
             .map_or(0, |row| row.0);
 
-        // Of a row of names and one of units, the upper is the header. pandas names columns 0, 1, ….
-        let above = head.iter().filter(|line| line.number < first_row).rev();
-        let mut above = above.map(|line| {
-            (
-                line.number,
-                dialect.delimiter.split(line.text.trim_start_matches('#')),
-            )
-        });
-        let is_header = |cells: &[&str]| {
-            let counts_columns = cells.first() == Some(&"") && cells.get(1) == Some(&"0");
-            cells.len() >= width
-                && (counts_columns || cells.iter().all(|cell| value(cell).is_none()))
-        };
-        let nearest = above.find(|(_, cells)| is_header(cells));
-        let upper = above
-            .next()
-            .filter(|(_, cells)| width > 1 && cells.len() == width && is_header(cells));
-        let is_units = |cells: &[&str]| {
-            cells
-                .iter()
-                .any(|cell| cell.starts_with(['(', '[', '°', '%']))
-        };
-        let has_wanted = |cells: &[&str]| wanted.iter().any(|name| cells.contains(&&**name));
-        let header = match (nearest, upper) {
-            (Some(lower), Some(upper)) if is_units(&lower.1) || has_wanted(&upper.1) => Some(upper),
-            (nearest, _) => nearest,
-        };
+        let header = header::find(
+            head,
+            &with_width(width).collect::<Vec<_>>(),
+            first_row,
+            dialect,
+            wanted,
+        );
+        let has_row_names = header
+            .as_ref()
+            .is_some_and(|(_, has_row_names)| *has_row_names);
+        let header = header.map(|(header, _)| header);
         let names: Vec<String> = header
             .iter()
             .flat_map(|(_, cells)| cells)
@@ -130,15 +115,19 @@ impl Columns {
             filled: width,
             header_line,
             names,
+            aside: Vec::new(),
         };
 
-        let mut aside = Vec::new();
         if wanted.is_empty() {
             for column in 0..width {
                 let values = values_of(column);
-                let kind = if !numeric.contains(&column) {
+                let kind = if column == 0 && has_row_names {
+                    "the rows' names"
+                } else if !numeric.contains(&column) {
                     if cells_of(column).any(is_time) {
                         "a time"
+                    } else if cells_of(column).all(is_missing) {
+                        "no readings"
                     } else {
                         "not numbers"
                     }
@@ -151,26 +140,22 @@ impl Columns {
                     columns.used.push(column);
                     continue;
                 };
-                aside.push(format!("{} ({kind})", columns.name(column)));
+                columns.aside.push((column, kind));
             }
-            aside.extend(
-                (width..columns.width)
-                    .map(|column| format!("{} (mostly empty)", columns.name(column))),
-            );
+            columns
+                .aside
+                .extend((width..columns.width).map(|column| (column, "mostly empty")));
         } else {
-            columns.used = wanted
-                .iter()
-                .map(|name| columns.find(name))
-                .collect::<Result<_>>()?;
+            columns.used = columns.find_all(wanted)?;
         }
         if columns.used.is_empty() {
             bail!(
                 "no column holds measurements: {}; choose some with --columns",
-                aside.join(", ")
+                columns.list_aside()
             );
         }
-        notes.push(columns.describe(&aside));
-        Ok(columns)
+        rows.retain(|(line, cells)| cells.len() == width && Some(*line) > header_line);
+        Ok((columns, rows))
     }
 
     pub(super) fn name(&self, column: usize) -> String {
@@ -187,7 +172,47 @@ impl Columns {
         !self.names.is_empty()
     }
 
-    fn find(&self, wanted: &str) -> Result<usize> {
+    /// Stops using a column that was only chosen by default, unless it is the last.
+    pub(super) fn set_aside(&mut self, column: usize, reason: &'static str) {
+        if self.used.contains(&column) && self.used.len() > 1 {
+            self.used.retain(|used| *used != column);
+            self.aside.push((column, reason));
+        }
+        self.aside
+            .iter_mut()
+            .filter(|(known, _)| *known == column)
+            .for_each(|(_, known)| *known = reason);
+    }
+
+    /// The words of a column's name, in lower case.
+    pub(super) fn words(&self, column: usize) -> Vec<String> {
+        let words = self
+            .names
+            .get(column)
+            .into_iter()
+            .flat_map(|name| name.split(|c: char| !c.is_alphabetic()));
+        words
+            .filter(|word| !word.is_empty())
+            .map(str::to_lowercase)
+            .collect()
+    }
+
+    /// `pieces` were cut at commas, which a name may hold too. The longest name that they spell is taken.
+    fn find_all(&self, mut pieces: &[String]) -> Result<Vec<usize>> {
+        let mut found = Vec::new();
+        while !pieces.is_empty() {
+            let whole = (2..=pieces.len().min(8))
+                .rev()
+                .find_map(|count| Some((self.find(&pieces[..count].join(",")).ok()?, count)));
+            let (column, count) =
+                whole.map_or_else(|| self.find(&pieces[0]).map(|column| (column, 1)), Ok)?;
+            found.push(column);
+            pieces = &pieces[count..];
+        }
+        Ok(found)
+    }
+
+    pub(super) fn find(&self, wanted: &str) -> Result<usize> {
         let wanted = wanted.trim();
         let named: Vec<usize> = (0..self.names.len())
             .filter(|&column| self.names[column] == wanted)
@@ -227,14 +252,12 @@ impl Columns {
             && values.len() > 4
             && values.iter().all(|&value| value > 9e8)
             && values[values.len() - 1] - values[0] >= 1.0;
-        let name = self.names.get(column).map(|name| name.to_lowercase());
-        let is_named = name.is_some_and(|name| {
-            let mut words = name
-                .split(|c: char| !c.is_alphabetic())
-                .filter(|word| !word.is_empty());
-            words.next().map_or(name.is_empty() || name == "#", |word| {
-                TIME_NAMES.contains(&word)
-            })
+        let is_named = self.names.get(column).is_some_and(|name| {
+            self.words(column)
+                .first()
+                .map_or(name.is_empty() || name == "#", |word| {
+                    TIME_NAMES.contains(&&**word) || INDEX_NAMES.contains(&&**word)
+                })
         });
         rises && (is_named || is_epoch)
     }
@@ -253,16 +276,25 @@ impl Columns {
         }
     }
 
-    fn describe(&self, aside: &[String]) -> String {
+    fn list_aside(&self) -> String {
+        let told: Vec<String> = self
+            .aside
+            .iter()
+            .map(|(column, reason)| format!("{} ({reason})", self.name(*column)))
+            .collect();
+        told.join(", ")
+    }
+
+    pub(super) fn describe(&self) -> String {
         let plural = if self.used.len() == 1 { "" } else { "s" };
         let header = self
             .header_line
             .map(|line| format!(" (named on line {line})"))
             .unwrap_or_default();
-        let aside = if aside.is_empty() {
+        let aside = if self.aside.is_empty() {
             String::new()
         } else {
-            format!("; set aside: {}", aside.join(", "))
+            format!("; set aside: {}", self.list_aside())
         };
         format!(
             "using column{plural} {}{header}{aside}",

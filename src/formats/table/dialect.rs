@@ -2,10 +2,9 @@
 
 use anyhow::{Result, bail};
 
-use super::Hints;
 use super::cells::{Decimal, Delimiter, is_number, is_time, number};
-use super::text::Line;
-use crate::formats::excerpt;
+use crate::formats::text::Line;
+use crate::formats::{Hints, excerpt};
 
 #[derive(Clone, Copy)]
 pub(super) struct Dialect {

@@ -6,107 +6,75 @@
 mod cells;
 mod columns;
 mod dialect;
+mod groups;
+mod header;
+mod labels;
 #[cfg(test)]
 mod tests;
-mod text;
+mod times;
 
-use std::collections::VecDeque;
-use std::io::Read;
+use anyhow::{Context, Result};
 
-use anyhow::{Result, bail};
-
-use super::excerpt;
+use super::hints::{Hints, Notes};
+use super::text::{Line, Text, is_blank, is_comment};
+use super::{Batch, DEFAULT_STREAM, excerpt};
+use crate::stream::Timestamp;
 pub(crate) use cells::{Decimal, Delimiter};
 use columns::Columns;
 use dialect::Dialect;
-use text::{Line, Text};
+use labels::Labels;
 
-/// Lines that decide the layout.
-const HEAD_LINES: usize = 100;
-/// Lines that are enough when more would mean waiting for a pipe.
-const LIVE_HEAD_LINES: usize = 8;
-/// Skipped rows that get a note each.
-const MAX_NOTED: u64 = 10;
+/// Without a step, a row that lacks a reading is skipped. But a column that has lacked this many in a row has
+/// gone missing, and must not take the others with it.
+const MAX_SKIPPED_FOR_ONE: u64 = 10;
 
-/// What the user has said about a file.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Hints {
-    /// Names, or numbers from 1. Empty for every column of measurements.
-    pub(crate) columns: Vec<String>,
-    pub(crate) delimiter: Option<Delimiter>,
-    pub(crate) decimal: Option<Decimal>,
-    /// The source may be a live feed, so rows must not be held back for long.
-    pub(crate) live: bool,
-}
-
-pub(crate) struct Table {
-    text: Text,
-    head: VecDeque<Line>,
+pub(super) struct Table {
     dialect: Dialect,
     columns: Columns,
-    row: Vec<f64>,
-    rows: u64,
-    skipped: u64,
-    notes: Vec<String>,
-}
-
-fn is_comment(text: &str) -> bool {
-    let text = text.trim_start();
-    (text.starts_with(['#', '%']) || text.starts_with("//")) && !text.starts_with("#N/A")
-}
-
-fn is_blank(text: &str) -> bool {
-    text.chars()
-        .all(|c| c.is_whitespace() || ",;|\"\u{1a}".contains(c))
+    /// This is `None` for a cloud of points.
+    labels: Option<Labels>,
+    /// The rows since each used column had a reading.
+    gaps: Vec<u64>,
+    has_told_time: bool,
 }
 
 impl Table {
-    pub(crate) fn open(source: Box<dyn Read>, hints: &Hints) -> Result<Self> {
-        let mut text = Text::open(source)?;
-        let (mut head, mut rows, mut notes) = (Vec::new(), 0, Vec::new());
-        while rows < HEAD_LINES
-            && head.len() < 20 * HEAD_LINES
-            && !(hints.live && rows >= LIVE_HEAD_LINES && !text.has_line())
-        {
-            let Some(line) = text.next()? else { break };
-            if line.text.contains('\0') && rows == 0 {
-                bail!(
-                    "line {} holds a zero byte; this is not a text file",
-                    line.number
-                );
-            }
-            if !is_blank(&line.text) {
-                rows += usize::from(
-                    !is_comment(&line.text) && line.text.contains(|c: char| c.is_ascii_digit()),
-                );
-                head.push(line);
-            }
-        }
-        if let Some(line) = text.legacy_line {
-            notes.push(format!("line {line} is not UTF-8; its text is read as Windows-1252, which changes no number"));
-        }
+    /// Works out the layout from the first rows of `text`, and puts those of the table back.
+    pub(super) fn open(text: &mut Text, hints: &Hints, notes: &mut Notes) -> Result<Self> {
+        let mut head = text.head(hints.live, Text::next_row)?;
         let uncommented: Vec<&Line> = head.iter().filter(|line| !is_comment(&line.text)).collect();
-        let dialect = Dialect::detect(&uncommented, hints, &mut notes)?;
-        let columns = Columns::detect(&head, dialect, &hints.columns, &mut notes)?;
-        head.retain(|line| Some(line.number) != columns.header_line);
+        let dialect = Dialect::detect(&uncommented, hints, &mut notes.messages)?;
+        let (mut columns, rows) =
+            Columns::detect(&head, dialect, &hints.columns, &mut notes.messages)?;
+        let labels = Labels::detect(&rows, &mut columns, dialect, hints, text, notes)?;
+        notes.messages.push(columns.describe());
+        let above = uncommented
+            .iter()
+            .filter(|line| {
+                columns
+                    .header_line
+                    .is_some_and(|header| line.number < header)
+            })
+            .count();
+        notes.messages.extend((above > 0).then(|| {
+            format!(
+                "skipped {} above the header",
+                crate::words::count(above, "line")
+            )
+        }));
+        head.retain(|line| Some(line.number) > columns.header_line);
+        text.put_back(head);
         Ok(Self {
-            text,
-            head: head.into(),
             dialect,
+            gaps: vec![0; columns.used.len()],
             columns,
-            row: Vec::new(),
-            rows: 0,
-            skipped: 0,
-            notes,
+            labels,
+            has_told_time: false,
         })
     }
 
-    pub(crate) fn width(&self) -> usize {
-        self.columns.used.len()
-    }
-
     /// The names of the columns in use, if the file has a header.
-    pub(crate) fn names(&self) -> Option<Vec<String>> {
+    pub(super) fn names(&self) -> Option<Vec<String>> {
         self.columns.has_names().then(|| {
             self.columns
                 .used
@@ -116,90 +84,140 @@ impl Table {
         })
     }
 
-    pub(crate) fn bytes_used(&self) -> u64 {
-        self.text.bytes_used
+    pub(super) fn has_times(&self) -> bool {
+        self.labels
+            .as_ref()
+            .is_some_and(|labels| labels.times.is_some())
     }
 
-    /// What the user has not yet been told.
-    pub(crate) fn take_notes(&mut self) -> Vec<String> {
-        std::mem::take(&mut self.notes)
-    }
-
-    /// Whether the next row may have to be waited for.
-    pub(crate) fn may_block(&self) -> bool {
-        self.head.is_empty() && !self.text.has_line()
-    }
-
-    /// Moves to the next row of finite numbers, and tells whether there is one.
-    pub(crate) fn advance(&mut self) -> Result<bool> {
-        while let Some(line) = self
-            .head
-            .pop_front()
-            .map_or_else(|| self.text.next(), |line| Ok(Some(line)))?
-        {
-            if is_blank(&line.text) || is_comment(&line.text) {
-                continue;
+    /// Adds the sample of the next row to `batch`, or notes why it has none. Tells whether there was a row.
+    pub(super) fn advance(
+        &mut self,
+        text: &mut Text,
+        batch: &mut Batch,
+        notes: &mut Notes,
+    ) -> Result<bool> {
+        let Some(line) = text.next_row()? else {
+            return Ok(false);
+        };
+        if is_blank(&line.text) || is_comment(&line.text) {
+            return Ok(true);
+        }
+        let cells = self.dialect.delimiter.split(&line.text);
+        match self.read(&line, &cells, notes) {
+            Ok((stream, values, time)) => {
+                if let Some((labels, time)) = self.labels.as_mut().zip(time) {
+                    labels
+                        .check_stacking(&cells, time, &self.columns)
+                        .with_context(|| format!("line {}", line.number))?;
+                    if let Some(times) = &labels.times
+                        && !std::mem::replace(&mut self.has_told_time, true)
+                    {
+                        notes.messages.push(format!(
+                            "the time {} on line {} is read as {time}",
+                            excerpt(&times.text(&cells)),
+                            line.number
+                        ));
+                    }
+                }
+                batch.push(line.number, &stream, "", &values, time);
             }
-            let Err(cause) = self.read(&line.text) else {
-                self.rows += 1;
-                return Ok(true);
-            };
-            self.skipped += 1;
-            if self.skipped <= MAX_NOTED {
-                self.notes
-                    .push(format!("skipped line {}: {cause}", line.number));
-            }
+            Err(cause) => notes.skip(line.number, &cause),
         }
-        if self.rows == 0 || self.skipped > self.rows.max(MAX_NOTED) {
-            bail!(
-                "only {} of {} rows could be read; check --columns, --delimiter and --decimal",
-                self.rows,
-                self.rows + self.skipped
-            );
-        }
-        if self.skipped > MAX_NOTED {
-            self.notes
-                .push(format!("skipped {} lines in all", self.skipped));
-        }
-        Ok(false)
+        Ok(true)
     }
 
-    pub(crate) fn row(&self) -> &[f64] {
-        &self.row
-    }
-
-    fn read(&mut self, text: &str) -> Result<(), String> {
-        let cells = self.dialect.delimiter.split(text);
+    /// The stream, the values and the time of a row.
+    fn read(
+        &mut self,
+        line: &Line,
+        cells: &[&str],
+        notes: &mut Notes,
+    ) -> Result<(String, Vec<f64>, Option<Timestamp>), String> {
         let width = self.columns.width;
         // With blanks between cells, a gap would shift the later ones into the wrong columns.
         let may_be_short = self.dialect.delimiter != Delimiter::Blanks;
         if cells.len() > width || (!may_be_short && cells.len() < self.columns.filled) {
             return Err(format!(
                 "{} has {} cells, not {width}",
-                excerpt(text),
+                excerpt(&line.text),
                 cells.len()
             ));
         }
-        if let Some(label) = cells.first().filter(|cell| cells::is_summary(cell)) {
+        if let Some(label) = cells.first().filter(|cell| cells::is_summary(cell))
+            && self
+                .labels
+                .as_ref()
+                .is_none_or(|labels| labels.by != Some(0))
+        {
             return Err(format!("{} marks a summary, not a sample", excerpt(label)));
         }
-        self.row.clear();
-        for &column in &self.columns.used {
-            let cell = cells.get(column).copied().unwrap_or("");
-            match cells::number(cell, self.dialect.decimal).filter(|value| value.is_finite()) {
-                Some(value) => self.row.push(value),
-                None if cell.is_empty() => {
-                    return Err(format!("column {} is empty", self.columns.name(column)));
-                }
-                None => {
-                    return Err(format!(
-                        "{} in column {} is not a finite number",
-                        excerpt(cell),
-                        self.columns.name(column)
-                    ));
-                }
+        let stream = self
+            .labels
+            .as_ref()
+            .map_or(Ok(DEFAULT_STREAM), |labels| labels.stream(cells))?
+            .to_owned();
+        let has_step = self
+            .labels
+            .as_ref()
+            .is_some_and(|labels| labels.hints.parser.0.get(&stream).step.is_some());
+        let values = self.values(line.number, cells, has_step, notes)?;
+        let time = match self
+            .labels
+            .as_mut()
+            .map_or(Ok(None), |labels| labels.time(cells, &stream))
+        {
+            Err(cause) if !has_step => {
+                notes.fault(|| format!("line {}: {cause}", line.number));
+                None
+            }
+            time => time?,
+        };
+        Ok((stream, values, time))
+    }
+
+    /// The values of a row, with NaN for a reading that it may lack.
+    fn values(
+        &mut self,
+        line: u64,
+        cells: &[&str],
+        has_step: bool,
+        notes: &mut Notes,
+    ) -> Result<Vec<f64>, String> {
+        let cell = |column: usize| cells.get(column).copied().unwrap_or("");
+        let read = |&column: &usize| {
+            cells::number(cell(column), self.dialect.decimal)
+                .filter(|value| value.is_finite())
+                .unwrap_or(f64::NAN)
+        };
+        let values: Vec<f64> = self.columns.used.iter().map(read).collect();
+        let fault = |column: usize| match cell(column) {
+            "" => format!("column {} is empty", self.columns.name(column)),
+            cell => format!(
+                "{} in column {} is not a finite number",
+                excerpt(cell),
+                self.columns.name(column)
+            ),
+        };
+        if values.iter().all(|value| value.is_nan()) {
+            return Err(fault(self.columns.used[0]));
+        }
+        let (may_lack, mut needed) = (
+            has_step
+                || self
+                    .labels
+                    .as_ref()
+                    .is_some_and(|labels| labels.by.is_some()),
+            None,
+        );
+        for ((&column, value), gap) in self.columns.used.iter().zip(&values).zip(&mut self.gaps) {
+            *gap = if value.is_nan() { *gap + 1 } else { 0 };
+            if *gap > 0 && !may_lack && (self.labels.is_none() || *gap <= MAX_SKIPPED_FOR_ONE) {
+                needed = needed.or(Some(column));
+            } else if *gap > 0 && !cells::is_missing(cell(column)) {
+                notes.fault(|| format!("line {line}: {}, and counts as no reading", fault(column)));
             }
         }
-        Ok(())
+        needed.map_or(Ok(values), |column| Err(fault(column)))
     }
 }

@@ -1,10 +1,14 @@
 use super::*;
+use crate::formats::Recording;
 
 fn read_with(bytes: &[u8], hints: &Hints) -> Result<(Vec<Vec<f64>>, String)> {
-    let mut table = Table::open(Box::new(std::io::Cursor::new(bytes.to_vec())), hints)?;
+    let mut table = Recording::open(
+        Box::new(std::io::Cursor::new(bytes.to_vec())),
+        hints.clone(),
+    )?;
     let mut rows = Vec::new();
-    while table.advance()? {
-        rows.push(table.row().to_vec());
+    while let Some(batch) = table.next()? {
+        rows.extend(batch.runs().map(|run| run.samples.values.to_vec()));
     }
     Ok((rows, table.take_notes().join("\n")))
 }

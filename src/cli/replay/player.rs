@@ -1,0 +1,217 @@
+//! One stream of a recording, and what is printed of it.
+
+use std::io::{self, Write};
+
+use anyhow::Result;
+use indicatif::ProgressBar;
+
+use super::story::Story;
+use crate::cli::plot::Timeline;
+use crate::cli::{note, print_json};
+use crate::formats::Run;
+use crate::stream::intake::{Outcome, Samples};
+use crate::stream::{ChannelNote, Episode, Report, Settings, State, Stream};
+
+/// Episodes are collected at least this often, in points, so that the stream need keep only a few.
+const EPISODES_EVERY: u64 = 1024;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Output {
+    Text,
+    Reports,
+    Episodes,
+}
+
+pub(super) struct Printer {
+    pub(super) output: Output,
+    pub(super) progress: ProgressBar,
+    /// Whether text starts with the name of its stream.
+    pub(super) names_streams: bool,
+}
+
+impl Printer {
+    fn label(&self, stream: &str, text: &str) -> String {
+        if self.names_streams {
+            format!("{stream}: {text}")
+        } else {
+            text.to_owned()
+        }
+    }
+
+    fn json(&self, value: &impl serde::Serialize) -> Result<()> {
+        self.progress
+            .suspend(|| print_json(&mut io::stdout().lock(), value))
+    }
+
+    fn text(&self, stream: &str, text: &str) -> Result<()> {
+        Ok(self
+            .progress
+            .suspend(|| writeln!(io::stdout().lock(), "{}", self.label(stream, text)))?)
+    }
+}
+
+pub(super) struct Player {
+    pub(super) name: String,
+    stream: Stream,
+    story: Story,
+    timeline: Option<Timeline>,
+    ongoing: Vec<Episode>,
+    /// The notes on channels that the user has had.
+    told: Vec<ChannelNote>,
+    /// The last point that a report has covered, and the last at which episodes were collected.
+    reported: u64,
+    collected: u64,
+}
+
+impl Player {
+    pub(super) fn new(first: &Run<'_>, settings: Settings, output: Output, is_drawn: bool) -> Self {
+        let (story, zone) = (Story::new(&settings), settings.timezone.clone());
+        let mut stream = Stream::starting_with(first.stream, &first.samples, settings);
+        // Only the reports and the last line of the text speak of diagrams.
+        stream.skip_diagrams(output != Output::Reports);
+        let timeline = is_drawn.then(|| Timeline::new(stream.channel_names(), zone));
+        Self {
+            name: first.stream.to_owned(),
+            stream,
+            story,
+            timeline,
+            ongoing: Vec::new(),
+            told: Vec::new(),
+            reported: 0,
+            collected: 0,
+        }
+    }
+
+    /// Takes samples. If the source `may_block`, what is known is printed first.
+    pub(super) fn play(
+        &mut self,
+        samples: &Samples<'_>,
+        may_block: bool,
+        printer: &Printer,
+    ) -> Result<Outcome> {
+        let outcome = self.stream.feed(samples);
+        if outcome.has_restarted {
+            self.timeline
+                .iter_mut()
+                .for_each(|timeline| timeline.restart(self.stream.channel_names()));
+            (self.ongoing, self.reported, self.collected) = Default::default();
+        }
+        self.update(printer)?;
+        if may_block || self.stream.window().seq() >= self.collected + EPISODES_EVERY {
+            self.collect(false, printer)?;
+        }
+        Ok(outcome)
+    }
+
+    /// Takes the end of the recording.
+    pub(super) fn finish(&mut self, printer: &Printer) -> Result<Outcome> {
+        let outcome = self.stream.finish();
+        self.update(printer)?;
+        self.stream
+            .skip_diagrams(printer.output == Output::Episodes);
+        if (printer.output == Output::Text || self.reported < self.stream.window().seq())
+            && let Some(report) = self.stream.report()
+        {
+            self.take_report(report, printer)?;
+        }
+        self.collect(true, printer).map(|()| outcome)
+    }
+
+    /// Runs the updates that are due.
+    fn update(&mut self, printer: &Printer) -> Result<()> {
+        self.timeline
+            .iter_mut()
+            .for_each(|timeline| timeline.follow(self.stream.window()));
+        let before = self.reported;
+        while let Some(report) = self.stream.next_report() {
+            self.take_report(report, printer)?;
+        }
+        if self.reported > before {
+            self.collect(false, printer)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn take_report(&mut self, report: Report, printer: &Printer) -> Result<()> {
+        if printer.output == Output::Reports {
+            printer.json(&report)?;
+        }
+        // While a stream warms up, a smooth rise passes for a counter.
+        for remark in report
+            .notes
+            .iter()
+            .filter(|_| report.state != State::Warming)
+        {
+            if !self.told.contains(remark) {
+                printer
+                    .progress
+                    .suspend(|| note(printer.label(&self.name, &remark.to_string())));
+                self.told.push(remark.clone());
+            }
+        }
+        self.timeline
+            .iter_mut()
+            .for_each(|timeline| timeline.note_report(&report));
+        self.reported = report.seq;
+        self.story.note_report(report);
+        Ok(())
+    }
+
+    /// Prints the episodes that have ended, or all once the recording `is_over`.
+    fn collect(&mut self, is_over: bool, printer: &Printer) -> Result<()> {
+        self.collected = self.stream.window().seq();
+        for episode in self.stream.take_episodes() {
+            self.ongoing.retain(|known| !known.is_same(&episode));
+            self.ongoing.push(episode);
+        }
+        for episode in self
+            .ongoing
+            .extract_if(.., |episode| is_over || episode.end.is_some())
+        {
+            self.timeline
+                .iter_mut()
+                .for_each(|timeline| timeline.note(&episode));
+            if printer.output == Output::Episodes {
+                printer.json(&episode)?;
+            }
+            if let Some(text) = self
+                .story
+                .note_episode(episode)
+                .filter(|_| printer.output == Output::Text)
+            {
+                printer.text(&self.name, &text)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Prints the totals, and any advice.
+    pub(super) fn conclude(&self, printer: &Printer) -> Result<()> {
+        for remark in self
+            .story
+            .last_notes()
+            .iter()
+            .filter(|remark| !self.told.contains(remark))
+        {
+            note(printer.label(&self.name, &remark.to_string()));
+        }
+        if printer.output == Output::Text {
+            printer.text(&self.name, &self.story.ending())?;
+        } else if let Some(advice) = self.story.advice() {
+            note(printer.label(&self.name, &advice));
+        }
+        Ok(())
+    }
+
+    pub(super) fn draw(&self, file: &str, printer: &Printer) -> Option<String> {
+        let timeline = self
+            .timeline
+            .as_ref()
+            .filter(|_| self.stream.window().seq() > 0)?;
+        Some(timeline.draw(&format!(
+            "{file}: {}",
+            printer.label(&self.name, &self.story.counts())
+        )))
+    }
+}

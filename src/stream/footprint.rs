@@ -24,7 +24,7 @@ impl Settings {
             // These are the remembered samples, those of the present epoch, and those that wait.
             held = held
                 .max((2 * history::length(channels) + history::epoch_length(channels)) as usize);
-            event_bytes = EventDetector::max_bytes(channels);
+            event_bytes = EventDetector::max_bytes(channels, self);
         }
         let learnt = if self.learn() == Learn::Always {
             MAX_WINDOWS

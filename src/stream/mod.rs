@@ -45,7 +45,9 @@ pub(crate) use change::ChangeState;
 pub use detectors::Scores;
 pub use episode::{Episode, EpisodeKind};
 pub use events::EventStatus;
-pub(crate) use events::{EventInput, EventOutput, EventSpans, EventState};
+pub(crate) use events::{
+    Cycles, EventInput, EventOutput, EventSpans, EventState, Mismatch, OpenSlot, Period,
+};
 pub(crate) use history::EventCursor;
 pub(crate) use monitor::{DetectorState, Monitor};
 pub(crate) use notes::FieldNotes;

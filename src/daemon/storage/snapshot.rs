@@ -39,6 +39,10 @@ fn describe(settings: &Settings) -> Vec<(String, String)> {
         ("p", analysis.power.to_string()),
         ("seed", analysis.seed.to_string()),
         ("step", settings.step().unwrap_or(0).to_string()),
+        (
+            "timezone",
+            settings.timezone.iana_name().unwrap_or("UTC").to_owned(),
+        ),
         ("counters", settings.counters.0.join(",")),
         ("angles", settings.angles.0.join(",")),
     ];
@@ -180,6 +184,10 @@ impl StreamSnapshot {
         if changed.iter().any(|key| !SCORING_ONLY.contains(key)) {
             self.detector_state.retuner = Retuner::default();
             outcomes.push("Q is tuned again");
+        }
+        if changed.contains(&"timezone") && settings.step.is_some() {
+            self.event_state.cycles = Default::default();
+            outcomes.push("the daily and weekly cycles are learnt again");
         }
         let is_usable = |length| settings.learn() == Learn::Always && length == settings.window;
         self.detector_state

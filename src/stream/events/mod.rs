@@ -2,7 +2,7 @@
 //!
 //! The latest stretch of signal is described in several ways and at several lengths. Its *novelty* in
 //! each is its MoMDist to the remembered stretches. An event starts when any novelty passes its alarm
-//! level, and ends when all have been below for a while.
+//! level, and ends when all have been below for a while. On a grid, the time of day has a say too.
 
 #[cfg(test)]
 mod tests;
@@ -11,10 +11,11 @@ mod tests;
 mod pass;
 
 mod state;
+mod summary;
 
 mod blocks;
+mod cycles;
 mod epoch;
-mod summary;
 
 mod memory;
 
@@ -29,6 +30,8 @@ use super::preprocess::{self, missing};
 use super::{Settings, Timeline, Timestamp, Window};
 use crate::geometry::Cloud;
 pub(crate) use blocks::EventSpans;
+use cycles::Calendar;
+pub(crate) use cycles::{Cycles, Mismatch, OpenSlot, Period};
 use description::{Description, MAX_LENGTH};
 use epoch::Epoch;
 use memory::Memory;
@@ -87,13 +90,18 @@ impl EventDetector {
     }
 
     /// The most bytes that the detector holds for so many channels, beside the samples.
-    pub(super) fn max_bytes(channels: usize) -> usize {
+    pub(super) fn max_bytes(channels: usize, settings: &Settings) -> usize {
         let [history, epoch] = [history::length(channels), history::epoch_length(channels)]
             .map(|samples| samples as usize);
         // The daemon keeps a copy of the peaks, and their buffers double.
         let peaks = 4 * size_of::<[f32; 2]>() * pass::RUNS;
         let bytes = |description| Memory::max_bytes(description, channels, history, epoch) + peaks;
-        Description::all(channels).into_iter().map(bytes).sum()
+        let cycles = 2 * Calendar::new(settings, channels).map_or(0, Calendar::max_bytes);
+        cycles
+            + Description::all(channels)
+                .into_iter()
+                .map(bytes)
+                .sum::<usize>()
     }
 
     /// Copies from `window` what it takes to judge the samples up to `seq`, if any of them wait.

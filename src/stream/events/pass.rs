@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::cycles::{Calendar, Mismatch};
 use super::description::{MAX_LENGTH, is_wide};
 use super::epoch::{Epoch, broken};
 use super::memory::Memory;
@@ -10,6 +11,7 @@ use super::summary::{self, ChannelEvidence};
 use crate::ablation::without;
 use crate::stream::episode::{Episode, EpisodeKind};
 use crate::stream::peaks::PeakHistory;
+use crate::stream::preprocess::ChannelKind;
 use crate::stream::{Settings, Timeline};
 
 /// The samples in a run, of which only the highest novelty is kept.
@@ -31,15 +33,23 @@ const MARGIN: f64 = 1.35;
 /// and more still cover every sample.
 const THINNED_EVERY: u64 = (MAX_LENGTH / 4) as u64;
 
-/// The most novel stretch that ends at one sample.
+/// What is most novel at one sample.
 #[derive(Clone, Copy)]
 pub(super) struct Novel {
     pub(super) score: f64,
-    /// The index of its description.
-    memory: usize,
-    squares: f32,
-    /// The length of the shortest stretch that is novel, which places the onset best.
-    shortest: usize,
+    cause: Cause,
+}
+
+#[derive(Clone, Copy)]
+enum Cause {
+    Stretch {
+        /// The index of its description.
+        memory: usize,
+        squares: f32,
+        /// The length of the shortest stretch that is novel, which places the onset best.
+        shortest: usize,
+    },
+    Time(Mismatch),
 }
 
 /// Whether any of `sorted` lies in `range`.
@@ -65,6 +75,7 @@ pub(super) struct Pass<'a> {
     after: u64,
     /// The alarm level of each description.
     levels: Vec<Option<f64>>,
+    calendar: Option<Calendar<'a>>,
     settings: &'a Settings,
 }
 
@@ -99,6 +110,7 @@ impl<'a> Pass<'a> {
             filled,
             after,
             levels: Vec::new(),
+            calendar: Calendar::new(settings, channels.len()),
             settings,
         };
         pass.set_levels();
@@ -140,11 +152,10 @@ impl<'a> Pass<'a> {
             novelties,
             spans,
             episode,
-            peaks,
             ..
         } = &mut *self.state;
         let mut shortest = usize::MAX;
-        let (mut most, end): (Option<Novel>, _) = (None, (seq - self.after) as usize);
+        let (mut most, end): (Option<(f64, usize, f32)>, _) = (None, (seq - self.after) as usize);
         for (index, (memory, history)) in self.epoch.memories.iter_mut().zip(novelties).enumerate()
         {
             let is_long = memory.description.length > 1;
@@ -202,16 +213,20 @@ impl<'a> Pass<'a> {
             if score > 1.0 {
                 shortest = shortest.min(length as usize);
             }
-            if most.is_none_or(|most| score > most.score) {
-                most = Some(Novel {
-                    score,
-                    memory: index,
-                    squares,
-                    shortest,
-                });
+            if most.is_none_or(|(highest, ..)| score > highest) {
+                most = Some((score, index, squares));
             }
         }
-        peaks[1] = peaks[1].max(most.map_or(0.0, |novel| novel.score));
+        let most = most.map(|(score, memory, squares)| Novel {
+            score,
+            cause: Cause::Stretch {
+                memory,
+                squares,
+                shortest,
+            },
+        });
+        let most = self.heed_time(most, seq);
+        self.state.peaks[1] = self.state.peaks[1].max(most.map_or(0.0, |novel| novel.score));
         self.state.seq = seq;
         if count.is_multiple_of(RUN) {
             self.state.peaks = [self.state.peaks[1], 0.0];
@@ -220,7 +235,51 @@ impl<'a> Pass<'a> {
             }
             self.set_levels();
         }
-        most.map(|novel| Novel { shortest, ..novel })
+        most
+    }
+
+    /// Plays down a stretch that is novel on schedule, and gives the time of day instead where that is more novel.
+    fn heed_time(&mut self, mut most: Option<Novel>, seq: u64) -> Option<Novel> {
+        let Some((calendar, time)) = self.calendar.zip(self.timeline.time(seq)) else {
+            return most;
+        };
+        let (cycles, score, index) = (
+            &mut self.state.cycles,
+            most.map_or(0.0, |novel| novel.score),
+            (seq - self.after - 1) as usize,
+        );
+        if let Some(novel) = most.as_mut().filter(|novel| novel.score > 1.0) {
+            let scheduled = cycles.scheduled_score(calendar);
+            novel.score /= if scheduled > 1.0 {
+                MARGIN * scheduled
+            } else {
+                1.0
+            };
+        }
+        // An angle's values shift by whole turns with its usual direction.
+        let is_known = |channel: usize| {
+            !has_any(&self.filled[channel], index..index + 1)
+                && !matches!(
+                    self.epoch.kinds[channel].0,
+                    ChannelKind::Angle { .. } | ChannelKind::Absent
+                )
+        };
+        let values = self
+            .values
+            .iter()
+            .enumerate()
+            .map(|(channel, values)| is_known(channel).then_some(values[index]));
+        cycles.note((seq, time), values, score, calendar);
+        let mismatch = cycles.mismatch.filter(|mismatch| {
+            mismatch.channel < self.values.len()
+                && most.is_none_or(|novel| mismatch.score > novel.score)
+        });
+        mismatch
+            .map(|mismatch| Novel {
+                score: mismatch.score,
+                cause: Cause::Time(mismatch),
+            })
+            .or(most)
     }
 
     /// Starts, extends or ends the episode. Gives it if it has started or ended.
@@ -248,45 +307,71 @@ impl<'a> Pass<'a> {
                 ..episode
             });
         };
-        let memory = &self.epoch.memories[novel.memory];
-        let (is_new, length) = (episode.is_none(), memory.description.length);
+        let (first, start) = match novel.cause {
+            Cause::Stretch {
+                memory, shortest, ..
+            } => {
+                // A stretch turns novel when a quarter to a half of it is, so the onset is at most half a stretch back.
+                let start = seq + 1 - shortest.div_ceil(2) as u64;
+                (
+                    seq + 1 - self.epoch.memories[memory].description.length as u64,
+                    (start, self.timeline.time(start)),
+                )
+            }
+            Cause::Time(Mismatch {
+                start: (start, time),
+                ..
+            }) => (start, (start, Some(time))),
+        };
+        let is_new = episode.is_none();
         if is_new {
-            spans.open(seq + 1 - length as u64, seq);
+            spans.open(first, seq);
         }
         spans.extend(seq);
-        // A stretch turns novel when a quarter to a half of it is, so the onset is at most half a stretch back.
-        let episode = episode.get_or_insert_with(|| {
-            let start = seq + 1 - novel.shortest.div_ceil(2) as u64;
-            Episode {
-                start_time: self.timeline.time(start),
-                raised_time: self.timeline.time(seq),
-                ..Episode::new(stream, EpisodeKind::Event, start, seq)
-            }
+        let episode = episode.get_or_insert_with(|| Episode {
+            start_time: start.1,
+            raised_time: self.timeline.time(seq),
+            ..Episode::new(stream, EpisodeKind::Event, start.0, seq)
         });
         if novel.score > episode.score {
             episode.score = novel.score;
-            let contributions = memory.contributions(novel.squares, self.values.len());
-            let evidence = contributions
-                .into_iter()
-                .enumerate()
-                .map(|(channel, contribution)| {
-                    let values = &self.values[channel][..(seq - self.after) as usize];
-                    let values = &values[values.len() - length..];
-                    ChannelEvidence {
-                        values,
-                        kind: self.epoch.kinds[channel].0,
-                        scale: &self.epoch.scales[channel],
-                        usual_step: self.epoch.steps[channel],
-                        contribution,
-                    }
-                });
-            summary::describe(
-                episode,
-                self.timeline,
-                memory.description,
-                &evidence.collect::<Vec<_>>(),
-                self.settings,
-            );
+            match novel.cause {
+                Cause::Time(mismatch) => summary::describe_mismatch(
+                    episode,
+                    mismatch,
+                    self.epoch.kinds[mismatch.channel].0,
+                    self.settings,
+                ),
+                Cause::Stretch {
+                    memory, squares, ..
+                } => {
+                    let memory = &self.epoch.memories[memory];
+                    let length = memory.description.length;
+                    let contributions = memory.contributions(squares, self.values.len());
+                    let evidence =
+                        contributions
+                            .into_iter()
+                            .enumerate()
+                            .map(|(channel, contribution)| {
+                                let values = &self.values[channel][..(seq - self.after) as usize];
+                                let values = &values[values.len() - length..];
+                                ChannelEvidence {
+                                    values,
+                                    kind: self.epoch.kinds[channel].0,
+                                    scale: &self.epoch.scales[channel],
+                                    usual_step: self.epoch.steps[channel],
+                                    contribution,
+                                }
+                            });
+                    summary::describe(
+                        episode,
+                        self.timeline,
+                        memory.description,
+                        &evidence.collect::<Vec<_>>(),
+                        self.settings,
+                    );
+                }
+            }
         }
         is_new.then(|| episode.clone())
     }

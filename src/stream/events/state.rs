@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use super::blocks::EventSpans;
+use super::cycles::Cycles;
 use crate::stream::episode::Episode;
 use crate::stream::peaks::PeakHistory;
 
@@ -24,6 +25,7 @@ pub(crate) struct EventState {
     /// The peak novelties of each description. This is empty until the first stretch is judged.
     pub(crate) novelties: Vec<PeakHistory>,
     pub(crate) spans: EventSpans,
+    pub(crate) cycles: Cycles,
     pub(crate) episode: Option<Episode>,
     /// The highest score of the last run and of the present one.
     pub(crate) peaks: [f64; 2],
@@ -42,6 +44,7 @@ impl EventState {
         self.seq <= seq
             && self.novelties.iter().all(PeakHistory::is_valid)
             && self.spans.is_valid(self.seq)
+            && self.cycles.is_valid(self.seq)
             && self
                 .episode
                 .as_ref()

@@ -1,5 +1,6 @@
 //! What happened in an event, in the channels' own units.
 
+use super::cycles::{Mismatch, Period};
 use super::description::{Aspect, Description};
 use super::scale::ChannelScale;
 use crate::stream::episode::{Episode, MAX_LISTED, MAX_NAMED};
@@ -58,6 +59,29 @@ pub(super) fn describe(
         .take(MAX_LISTED)
         .map(|(name, _)| name)
         .collect();
+}
+
+/// Writes the channel and the summary of an `episode` in which a usual value came at the wrong time.
+pub(super) fn describe_mismatch(
+    episode: &mut Episode,
+    mismatch: Mismatch,
+    kind: ChannelKind,
+    settings: &Settings,
+) {
+    let (name, [value, usual]) = (
+        settings.channel_name(mismatch.channel),
+        mismatch.values.map(|value| kind.show(value)),
+    );
+    let when = match mismatch.period {
+        Period::Day => "of day",
+        Period::Week => "of the week",
+    };
+    episode.summary = format!(
+        "At about {}: {} was {value} (at this time {when} it is usually about {usual}).",
+        mismatch.start.1.in_words(&settings.timezone),
+        kind.subject(&name)
+    );
+    episode.channels = vec![name];
 }
 
 fn behaviour(description: Description, evidence: &ChannelEvidence<'_>) -> String {

@@ -4,6 +4,7 @@
 //! bincode writes fields and variants by position. So once released, the types here must never change:
 //! only their conversions follow the live types. A conversion gives `None` for what no writer makes.
 
+mod cycles;
 mod intake;
 
 use std::borrow::Cow;
@@ -41,7 +42,7 @@ pub(super) enum Record<'a> {
     End,
     Events {
         stream: Cow<'a, str>,
-        state: Events,
+        state: Box<Events>,
     },
     Episode {
         episode: Episode,
@@ -107,6 +108,7 @@ pub(super) struct Events {
     seq: u64,
     novelties: Vec<Peaks>,
     spans: Vec<[u64; 2]>,
+    cycles: cycles::Cycles,
     episode: Option<Episode>,
     peaks: [f64; 2],
 }
@@ -163,7 +165,7 @@ impl<'a> Record<'a> {
             },
             Live::Events { stream, state } => Self::Events {
                 stream: borrowed(stream),
-                state: Events::new(state),
+                state: Box::new(Events::new(state)),
             },
             Live::Episode(found) => Self::Episode {
                 episode: Episode::new(&found.episode),
@@ -361,6 +363,7 @@ impl Events {
         Self {
             seq: state.seq,
             novelties: state.novelties.iter().map(Peaks::new).collect(),
+            cycles: cycles::Cycles::new(&state.cycles),
             spans: state.spans.spans.iter().copied().collect(),
             episode: state.episode.as_ref().map(Episode::new),
             peaks: state.peaks,
@@ -371,6 +374,7 @@ impl Events {
         Some(EventState {
             seq: self.seq,
             novelties: self.novelties.into_iter().map(Peaks::into_live).collect(),
+            cycles: self.cycles.into_live(),
             spans: EventSpans {
                 spans: self.spans.into(),
             },

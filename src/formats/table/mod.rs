@@ -110,8 +110,11 @@ impl Table {
                     labels
                         .check_stacking(&cells, time, &self.columns)
                         .with_context(|| format!("line {}", line.number))?;
+                    // Only a time that is not spelt from the year down can surprise.
+                    let is_plain = |text: &str| text.as_bytes().get(4) == Some(&b'-');
                     if let Some(times) = &labels.times
                         && !std::mem::replace(&mut self.has_told_time, true)
+                        && !is_plain(&times.text(&cells))
                     {
                         notes.messages.push(format!(
                             "the time {} on line {} is read as {time}",

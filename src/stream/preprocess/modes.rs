@@ -18,6 +18,10 @@ const SEPARATION: f64 = 5.0;
 /// Groups that are narrower than this share of the bulk differ only by rounding.
 const MIN_WIDTH: f64 = 1e-6;
 
+/// A measurement in coarse steps flickers between its groups in this share of samples or more. Unlike an
+/// error code that comes as often, it does so by less than half of its level.
+const FLICKER: f64 = 0.1;
+
 /// Everything here is in scaled units.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Modes {
@@ -32,7 +36,6 @@ impl Modes {
         let some = order::spread(values.len(), MAX_VALUES).map(|index| values[index]);
         let mut sorted: Vec<f64> = some
             .filter(|value| (bulk.low..=bulk.high).contains(value))
-            .map(scale)
             .collect();
         sorted.sort_by(f64::total_cmp);
         let last = sorted.len().checked_sub(1).filter(|last| *last >= SHARES)?;
@@ -41,14 +44,24 @@ impl Modes {
             .collect();
         let length = |[low, high]: &[f64; 2]| high - low;
         spans.sort_by(|a, b| length(b).total_cmp(&length(a)));
-        (1..=MAX_GAPS).find_map(|count| {
+        let (gaps, width) = (1..=MAX_GAPS).find_map(|count| {
             let (gaps, groups) = spans.split_at(count);
             let width: f64 = groups.iter().map(length).sum();
             let are_apart = length(&gaps[count - 1]) > SEPARATION * width;
-            (are_apart && width > MIN_WIDTH * (sorted[last] - sorted[0])).then(|| Self {
-                gaps: gaps.to_vec(),
-                width,
-            })
+            (are_apart && width > MIN_WIDTH * (sorted[last] - sorted[0])).then_some((gaps, width))
+        })?;
+        let flickers = |&[low, high]: &[f64; 2]| {
+            let crossings = values
+                .windows(2)
+                .filter(|pair| (pair[0] <= low) != (pair[1] <= low))
+                .count();
+            crossings as f64 >= FLICKER * values.len() as f64
+                && 2.0 * (high - low) < low.abs().max(high.abs())
+        };
+        let width = scale(bulk.median + width) - scale(bulk.median);
+        (width > 0.0 && !gaps.iter().any(flickers)).then(|| Self {
+            gaps: gaps.iter().map(|gap| gap.map(&scale)).collect(),
+            width,
         })
     }
 

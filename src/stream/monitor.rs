@@ -213,7 +213,10 @@ fn notes(view: &View, preprocessor: &Preprocessor, settings: &Settings) -> Vec<C
             Some(ChannelStatus::Missing)
         }
         ChannelKind::Absent => Some(ChannelStatus::SetAside),
-        ChannelKind::Gauge | ChannelKind::Angle { .. } | ChannelKind::Steady { .. } => None,
+        ChannelKind::Gauge
+        | ChannelKind::Flaky { .. }
+        | ChannelKind::Angle { .. }
+        | ChannelKind::Steady { .. } => None,
     };
     let channels = (0..latest.len()).filter_map(|channel| {
         status(channel).map(|status| (settings.channel_name(channel), status))

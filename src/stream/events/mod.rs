@@ -40,7 +40,7 @@ pub(crate) use state::EventState;
 pub use state::EventStatus;
 
 /// The earlier samples that the description of a stretch depends on.
-const LOOK_BACK: u64 = (MAX_LENGTH + spikes::MAX_WIDTH + missing::MAX_HELD + 1) as u64;
+const LOOK_BACK: u64 = (MAX_LENGTH + spikes::MAX_WIDTH + 2 * missing::MAX_HELD) as u64;
 
 /// Samples to judge, after those that the detector needs to look back on.
 pub(crate) struct EventInput {

@@ -1,5 +1,8 @@
 //! What a channel's values are. Most are measurements, and the others are turned into something that is.
 
+use std::ops::RangeInclusive;
+
+use super::missing::MAX_HELD;
 use crate::geometry::order;
 use crate::stream::{Scale, Settings};
 
@@ -17,6 +20,11 @@ const STEADY_SHARE: f64 = 0.9;
 /// A channel that has never moved may move by this share of its level. That is the coarsest usual step
 /// of a battery's gauge.
 const STEADY_MARGIN: f64 = 0.0501;
+
+/// An error code makes up a share of the readings within these. Rarer ones are outvoted as garbage.
+const CODE_SHARES: RangeInclusive<f64> = 0.05..=0.4;
+/// It is this many times as far from the other readings as those are from each other.
+const CODE_DISTANCE: f64 = 5.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(in crate::stream) enum ChannelKind {
@@ -36,6 +44,10 @@ pub(in crate::stream) enum ChannelKind {
         low: f64,
         high: f64,
         margin: f64,
+    },
+    /// A measurement among whose readings one far value keeps turning up briefly. That is an error code.
+    Flaky {
+        code: f64,
     },
     /// It had too few readings to learn from, and is not watched.
     Absent,
@@ -78,6 +90,7 @@ impl ChannelKind {
         } else {
             Self::rising(&known)
                 .or_else(|| Self::steady(&known))
+                .or_else(|| Self::flaky(&known))
                 .unwrap_or(Self::Gauge)
         }
     }
@@ -140,8 +153,32 @@ impl ChannelKind {
         })
     }
 
-    /// Turns values into what is watched. A result depends on no later value and on at most one earlier
-    /// one, and is NaN where it cannot be known.
+    fn flaky(values: &[f64]) -> Option<Self> {
+        let share = CODE_SHARES.start() / 2.0;
+        let is_code = |&code: &f64| {
+            let count = values.iter().filter(|value| **value == code).count();
+            let runs = values
+                .chunk_by(|a, b| a == b)
+                .filter(|run| run[0] == code)
+                .count();
+            CODE_SHARES.contains(&(count as f64 / values.len() as f64)) && count <= 2 * runs && {
+                let others: Vec<f64> = values
+                    .iter()
+                    .copied()
+                    .filter(|value| *value != code)
+                    .collect();
+                let [low, high] = order::quantiles(&others, [0.01, 0.99]);
+                high > low && (code - code.clamp(low, high)).abs() > CODE_DISTANCE * (high - low)
+            }
+        };
+        order::quantiles(values, [share, 1.0 - share])
+            .into_iter()
+            .find(is_code)
+            .map(|code| Self::Flaky { code })
+    }
+
+    /// Turns values into what is watched. A result depends on no later value and on at most [`MAX_HELD`]
+    /// earlier ones, and is NaN where it cannot be known.
     pub(in crate::stream) fn apply(self, values: &mut [f64]) {
         match self {
             Self::Gauge => {}
@@ -150,6 +187,17 @@ impl ChannelKind {
                 for value in values {
                     let has_reset = is_reset(before, *value) || (is_declared && *value < before);
                     (before, *value) = (*value, if has_reset { f64::NAN } else { *value - before });
+                }
+            }
+            Self::Flaky { code } => {
+                // A code that stays is a fault, and is left to be seen.
+                for run in values
+                    .chunk_by_mut(|a, b| a == b)
+                    .filter(|run| run[0] == code)
+                {
+                    run.iter_mut()
+                        .take(MAX_HELD)
+                        .for_each(|value| *value = f64::NAN);
                 }
             }
             Self::Clock | Self::Absent => values.fill(0.0),

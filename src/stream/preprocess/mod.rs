@@ -165,8 +165,13 @@ impl Preprocessor {
 
     /// Whether a sample that lacks no reading becomes the same point in every window.
     pub(super) fn is_pointwise(&self) -> bool {
-        let is_counter = |axis: &Axis| matches!(axis.kind, ChannelKind::Counter { .. });
-        self.embedding().is_none() && self.detrend.is_none() && !self.axes.iter().any(is_counter)
+        let looks_back = |axis: &Axis| {
+            matches!(
+                axis.kind,
+                ChannelKind::Counter { .. } | ChannelKind::Flaky { .. }
+            )
+        };
+        self.embedding().is_none() && self.detrend.is_none() && !self.axes.iter().any(looks_back)
     }
 
     /// The change in a channel's own units that counts as 1 in a score.

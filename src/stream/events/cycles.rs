@@ -35,6 +35,8 @@ const FLOOR: f64 = 0.3;
 const MARGIN: f64 = 1.5;
 /// A novelty that more than this many days have reached is usual, as after a change of schedule.
 const FEW_DAYS: usize = 3;
+/// With fewer slots in a day, even a smooth wave moves by the floor from one to the next.
+const MIN_SLOTS_FOR_SWITCHES: usize = 12;
 /// The share of days whose peak may be above the usual one.
 const UNUSUAL_SHARE: f64 = 0.1;
 
@@ -141,6 +143,14 @@ impl Series {
         self.0.get(age).copied().filter(|value| value.is_finite())
     }
 
+    /// The range of the slots before the newest, once there are a day's worth.
+    fn range(&self, calendar: Calendar<'_>) -> Option<[f64; 2]> {
+        let known: Vec<f64> = (1..self.0.len()).filter_map(|age| self.get(age)).collect();
+        (known.len() >= calendar.day())
+            .then(|| order::quantiles(&known, [0.02, 0.98]))
+            .filter(|[low, high]| high > low)
+    }
+
     /// The least and the greatest value around `age`, if all are known.
     fn around(&self, age: usize, tolerance: usize) -> Option<[f64; 2]> {
         (age.saturating_sub(tolerance)..=age + tolerance)
@@ -198,22 +208,42 @@ impl Cycles {
 
     /// The score that stretches have reached at this time in two earlier weeks, or on three earlier days.
     pub(super) fn scheduled_score(&self, calendar: Calendar<'_>) -> f64 {
-        let (scores, day) = (self.series(calendar.channels, calendar), calendar.day());
-        let reached = |lags: &mut dyn Iterator<Item = usize>, times: usize| {
-            // The open slot is not in the series, so its ages are one less.
-            let highest = |lag: usize| {
-                (lag - 1 - calendar.tolerance()..lag + calendar.tolerance())
-                    .filter_map(|age| scores.get(age))
-                    .fold(0.0, f64::max)
-            };
-            let mut scores: Vec<f64> = lags.map(highest).collect();
-            scores.sort_by(|a, b| b.total_cmp(a));
-            scores[times - 1]
+        let scores = self.series(calendar.channels, calendar);
+        // The open slot is not in the series, so its ages are one less.
+        on_schedule(calendar, |lag| {
+            (lag - 1 - calendar.tolerance()..lag + calendar.tolerance())
+                .filter_map(|age| scores.get(age))
+                .fold(0.0, f64::max)
+        })
+    }
+
+    /// Whether a channel usually switches at some time within the latest `points`, as a building's load does in
+    /// the morning. The hour and the steepness of a switch vary, so a stretch that holds one is never quite familiar.
+    pub(super) fn usually_switches(
+        &self,
+        channel: usize,
+        points: usize,
+        calendar: Calendar<'_>,
+    ) -> bool {
+        let series = self.series(channel, calendar);
+        let Some([low, high]) = series.range(calendar).filter(|_| {
+            series.repeats_every(calendar.day(), calendar.day())
+                || series.repeats_every(7 * calendar.day(), calendar.day())
+        }) else {
+            return false;
         };
-        reached(&mut (1..=7).map(|days| days * day), MIN_SEEN[0]).max(reached(
-            &mut (1..=WEEKS).map(|weeks| 7 * weeks * day),
-            MIN_SEEN[1],
-        ))
+        let span = (points as i64)
+            .saturating_mul(calendar.step)
+            .div_euclid(calendar.slot) as usize
+            + 1;
+        let has_switched = |lag: usize| {
+            let ages = lag - 1 - calendar.tolerance()..lag + calendar.tolerance() + span;
+            f64::from(
+                ages.filter_map(|age| Some(series.get(age)? - series.get(age + 1)?))
+                    .any(|step| step.abs() > FLOOR * (high - low)),
+            )
+        };
+        calendar.day() >= MIN_SLOTS_FOR_SWITCHES && on_schedule(calendar, has_switched) > 0.0
     }
 
     /// Takes a point, which has each channel's value if that is known, and the highest `score` of its stretches.
@@ -299,15 +329,11 @@ impl Cycles {
         let (day, slot) = (calendar.day(), self.next - 1);
         for channel in 0..calendar.channels {
             let series = self.series(channel, calendar);
-            let known: Vec<f64> = (1..series.0.len())
-                .filter_map(|age| series.get(age))
-                .collect();
-            let Some(value) = series.get(0).filter(|_| known.len() >= day) else {
+            let Some((value, [low, high])) = series.get(0).zip(series.range(calendar)) else {
                 continue;
             };
-            let [low, high] = order::quantiles(&known, [0.02, 0.98]);
             for (period, length) in [(Period::Day, day), (Period::Week, 7 * day)] {
-                if !(length >= 4 && high > low && series.repeats_every(length, day)) {
+                if !(length >= 4 && series.repeats_every(length, day)) {
                     continue;
                 }
                 // A weekday is compared with weekdays. A day of the weekend may be like any, once it has been seen.
@@ -382,4 +408,15 @@ fn level(novelties: &PeakHistory) -> Option<f64> {
     (days >= 2).then(|| {
         ((1.0 + 1.0 / days as f64) * MARGIN * novelties.usual(UNUSUAL_SHARE, FEW_DAYS)).max(FLOOR)
     })
+}
+
+/// The most that `at` gives on enough of the last days, or of the last weeks. It is given their lags in slots.
+fn on_schedule(calendar: Calendar<'_>, at: impl Fn(usize) -> f64) -> f64 {
+    let reached = |(period, count): (Period, usize), length: usize| {
+        let mut values: Vec<f64> = (1..=count).map(|times| at(times * length)).collect();
+        values.sort_by(|a, b| b.total_cmp(a));
+        values[MIN_SEEN[period as usize] - 1]
+    };
+    reached((Period::Day, 7), calendar.day())
+        .max(reached((Period::Week, WEEKS), 7 * calendar.day()))
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::cycles::{Calendar, Mismatch};
-use super::description::{MAX_LENGTH, is_wide};
+use super::description::{Description, MAX_LENGTH, is_wide};
 use super::epoch::{Epoch, broken};
 use super::memory::Memory;
 use super::state::EventState;
@@ -12,6 +12,7 @@ use crate::ablation::without;
 use crate::stream::episode::{Episode, EpisodeKind};
 use crate::stream::peaks::PeakHistory;
 use crate::stream::preprocess::ChannelKind;
+use crate::stream::time::HOUR;
 use crate::stream::{Settings, Timeline};
 
 /// The samples in a run, of which only the highest novelty is kept.
@@ -33,6 +34,10 @@ const MARGIN: f64 = 1.35;
 /// and more still cover every sample.
 const THINNED_EVERY: u64 = (MAX_LENGTH / 4) as u64;
 
+/// On a grid, a stretch that spans more than this may start an event but not prolong one. A spike would
+/// otherwise be an event for days, for as long as the longest stretch holds it.
+const MAX_TAIL: i64 = 12 * HOUR;
+
 /// What is most novel at one sample.
 #[derive(Clone, Copy)]
 pub(super) struct Novel {
@@ -50,6 +55,10 @@ enum Cause {
         shortest: usize,
     },
     Time(Mismatch),
+}
+
+fn may_prolong(description: Description, timeline: &Timeline) -> bool {
+    timeline.step.saturating_mul(description.length as i64 - 1) <= MAX_TAIL
 }
 
 /// Whether any of `sorted` lies in `range`.
@@ -152,6 +161,7 @@ impl<'a> Pass<'a> {
             novelties,
             spans,
             episode,
+            cycles,
             ..
         } = &mut *self.state;
         let mut shortest = usize::MAX;
@@ -170,8 +180,8 @@ impl<'a> Pass<'a> {
                 memory.description.judged_every() as u64,
             );
             // A stretch that still holds part of a past event says nothing new.
-            let is_echo =
-                episode.is_none() && spans.last_novel().is_some_and(|last| seq < last + length);
+            let is_echo = (episode.is_none() || !may_prolong(memory.description, self.timeline))
+                && spans.last_novel().is_some_and(|last| seq < last + length);
             let is_thinned = is_thinned && every < THINNED_EVERY;
             // Until three stretches have passed, the memory holds too few that do not overlap this one.
             if !count.is_multiple_of(if is_thinned { THINNED_EVERY } else { every })
@@ -184,11 +194,15 @@ impl<'a> Pass<'a> {
             if is_long && has_any(&self.breaks, stretch.clone()) {
                 continue;
             }
-            memory.ignore(
-                self.filled
-                    .iter()
-                    .map(|filled| has_any(filled, stretch.clone())),
-            );
+            let lacking = self
+                .filled
+                .iter()
+                .map(|filled| has_any(filled, stretch.clone()));
+            // Without many of its channels a stretch is less novel, which must not lower a level that is known.
+            let is_typical = 4 * lacking.clone().filter(|lacks| *lacks).count()
+                <= self.filled.len()
+                || self.levels[index].is_none();
+            memory.ignore(lacking);
             // Only the highest novelty of a run and those above the alarm level matter.
             let level =
                 self.levels[index].map_or(f64::INFINITY, |level| level / self.settings.sensitivity);
@@ -206,11 +220,27 @@ impl<'a> Pass<'a> {
                 continue;
             }
             let novelty = memory.distance(squares) as f32;
-            if !is_thinned {
+            if !is_thinned && is_typical {
                 history.note(novelty.into());
             }
             let score = f64::from(novelty) / level;
             if score > 1.0 {
+                let is_switch = |calendar| {
+                    let contributions = memory
+                        .contributions(squares, self.values.len())
+                        .into_iter()
+                        .enumerate();
+                    let channel = contributions
+                        .max_by(|a, b| a.1.total_cmp(&b.1))
+                        .map_or(0, |(channel, _)| channel);
+                    self.values[channel][stretch.clone()]
+                        .iter()
+                        .all(|value| !self.epoch.scales[channel].is_record(*value))
+                        && cycles.usually_switches(channel, length as usize, calendar)
+                };
+                if self.calendar.is_some_and(is_switch) {
+                    continue;
+                }
                 shortest = shortest.min(length as usize);
             }
             if most.is_none_or(|(highest, ..)| score > highest) {
@@ -291,11 +321,12 @@ impl<'a> Pass<'a> {
     ) -> Option<Episode> {
         let EventState { spans, episode, .. } = &mut *self.state;
         let Some(novel) = novel.filter(|novel| novel.score > 1.0) else {
-            // An event is over when every description has been judged and found calm.
+            // An event is over when every description that may prolong it has been judged and found calm.
             let calm = self
                 .epoch
                 .memories
                 .iter()
+                .filter(|memory| may_prolong(memory.description, self.timeline))
                 .map(|memory| memory.description.judged_every())
                 .fold(1, usize::max);
             let is_over = spans

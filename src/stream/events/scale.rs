@@ -70,6 +70,12 @@ impl ChannelScale {
         }
     }
 
+    /// Whether a value is beyond all that are remembered, by a tenth of their range.
+    pub(super) fn is_record(&self, value: f64) -> bool {
+        let [least, most] = self.extremes;
+        (value - value.clamp(least, most)).abs() > (most - least) / 10.0
+    }
+
     pub(super) fn apply(&self, values: &[f64]) -> Vec<f32> {
         let scale =
             |value: &f64| ((value - self.centre) / self.unit).clamp(-MAX_SCALED, MAX_SCALED) as f32;

@@ -78,7 +78,10 @@ pub(super) fn describe_mismatch(
     };
     episode.summary = format!(
         "At about {}: {} was {value} (at this time {when} it is usually about {usual}).",
-        mismatch.start.1.in_words(&settings.timezone),
+        episode
+            .start_time
+            .unwrap_or(mismatch.start.1)
+            .in_words(&settings.timezone),
         kind.subject(&name)
     );
     episode.channels = vec![name];

@@ -1,7 +1,7 @@
 //! A line of labelled values, as microcontrollers print them: `temp=20.1 hum=50.2` or `temp: 20.1, hum: 50.2`.
 
 use super::fields::{GivenTime, Sample};
-use super::words::{is_time, is_unit, is_uptime, reading};
+use super::words::{is_no_value, is_time, is_unit, is_uptime, reading};
 use super::{Reason, Refusal, excerpt};
 
 const SEPARATORS: [char; 4] = [' ', '\t', ',', ';'];
@@ -61,6 +61,14 @@ pub(super) fn parse(line: &str, sample: &mut Sample) -> Result<(), Refusal> {
             rest = after;
         }
         rest = rest.trim_start_matches(SEPARATORS);
+    }
+    if let [(label, _)] = fields[..]
+        && is_no_value(label)
+        && line.contains(':')
+    {
+        return Err(
+            Reason::Malformed.because(format!("{} is an error code, not a reading", excerpt(line)))
+        );
     }
     sample.has_gaps = true;
     sample.set_fields(fields)

@@ -62,16 +62,36 @@ impl Refusal {
     pub(crate) fn of(stream: &str, cause: &Rejection) -> Self {
         let stream = excerpt(stream);
         match cause {
-Rejection::Width { expected, found } => {
-let hint = if *expected.min(found) >= 2 * LONG_ARRAY { format!("; {UNPACK}") } else { String::new() };
-Reason::WrongChannels.because(format!("stream {stream} has {expected} channels, not {found}{hint}"))
-}
-Rejection::NoChannel => Reason::WrongChannels.because(format!("none of the fields is a channel of stream {stream}")),
-Rejection::ArrayLength { field, expected, found } => Reason::WrongChannels.because(format!("stream {stream} has {expected} channels in {}, not {found}; {UNPACK}", excerpt(field))),
-Rejection::Late { time, open } => Reason::Late.because(format!("the time {time} is too late: stream {stream} has closed the steps before {open}, and --lateness would have to be {} s longer", (*open - *time) / SECOND + 1)),
-Rejection::Wild { time } => Reason::WildTime.because(format!("the time {time} is far ahead of the other samples of stream {stream}")),
-Rejection::NoTime => Reason::BadTime.because("the sample has no time, which --step needs"),
-}
+            Rejection::Width { expected, found } => {
+                let mut message = format!("stream {stream} has {expected} channels, not {found}");
+                if *expected.min(found) >= 2 * LONG_ARRAY {
+                    message += &format!("; {UNPACK}");
+                }
+                Reason::WrongChannels.because(message)
+            }
+            Rejection::NoChannel => Reason::WrongChannels.because(format!(
+                "none of the fields is a channel of stream {stream}"
+            )),
+            Rejection::ArrayLength {
+                field,
+                expected,
+                found,
+            } => Reason::WrongChannels.because(format!(
+                "stream {stream} has {expected} channels in {}, not {found}; {UNPACK}",
+                excerpt(field)
+            )),
+            Rejection::Late { time, open } => Reason::Late.because(format!(
+                "the time {time} is too late: stream {stream} has closed the steps before {open}, \
+                 and --lateness would have to be {} s longer",
+                (*open - *time) / SECOND + 1
+            )),
+            Rejection::Wild { time } => Reason::WildTime.because(format!(
+                "the time {time} is far ahead of the other samples of stream {stream}"
+            )),
+            Rejection::NoTime => {
+                Reason::BadTime.because("the sample has no time, which --step needs")
+            }
+        }
     }
 }
 

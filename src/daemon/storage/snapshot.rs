@@ -57,7 +57,6 @@ impl StreamSnapshot {
     pub(in crate::daemon) fn new(name: &str, intake: Intake, settings: &Settings) -> Self {
         Self {
             name: name.to_owned(),
-
             settings: describe(settings),
             window: Window::new(intake.channels.count, settings),
             intake,

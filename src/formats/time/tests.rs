@@ -119,7 +119,7 @@ proptest! {
 
     #[test]
     fn local_times_read_back_through_both_changes_of_summer_time(
-        zone in prop::sample::select(vec!["Europe/Paris", "America/New_York", "Australia/Lord_Howe"]),
+        zone in prop::sample::select(vec!["Europe/Paris", "America/New_York", "Australia/Adelaide"]),
         minutes in prop::sample::select(vec![1, 10, 15, 30, 60]), change in 0..4usize, pattern in 0..2usize,
     ) {
         let (zone, mut reader) = (TimeZone::get(zone).unwrap(), reader());

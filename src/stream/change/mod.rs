@@ -3,6 +3,8 @@
 #[cfg(test)]
 mod adaptive_tests;
 #[cfg(test)]
+mod channel_tests;
+#[cfg(test)]
 mod detector_tests;
 #[cfg(test)]
 mod tests;

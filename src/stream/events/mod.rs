@@ -6,6 +6,8 @@
 
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod time_tests;
 
 // Imports point down this list, never up.
 mod pass;

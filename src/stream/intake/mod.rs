@@ -4,6 +4,9 @@
 //! a grid. What comes out depends only on what goes in, and not on how it is cut into batches. So the log
 //! stores the input, and a replay and every worker get the same points.
 
+#[cfg(test)]
+mod tests;
+
 // Imports point down this list, never up.
 mod grid;
 

@@ -30,9 +30,11 @@ fn replay_and_the_live_daemon_agree_on_every_report() {
         for (lines, expected) in lines.lines().collect::<Vec<_>>().chunks(50).zip(replayed) {
             daemon.send(lines.join("\n"));
             assert_eq!(
-                events
-                    .find(|report| report["seq"] == expected["seq"])
-                    .unwrap(),
+                timeless(
+                    events
+                        .find(|report| report["seq"] == expected["seq"])
+                        .unwrap()
+                ),
                 expected
             );
         }

@@ -40,11 +40,15 @@ pub fn replayed(settings: &str, lines: &str) -> Vec<Value> {
     episodes
 }
 
+/// The episodes of a stream, without their times.
 pub fn listed(daemon: &Daemon, stream: &str) -> Vec<Value> {
     daemon.api("GET", &format!("/{stream}/episodes"), "").1["episodes"]
         .as_array()
         .unwrap()
-        .clone()
+        .iter()
+        .cloned()
+        .map(timeless)
+        .collect()
 }
 
 #[test]

@@ -130,13 +130,21 @@ fn more_streams_and_larger_windows_than_memory_allows() {
     let config = "[limits]\nmemory_mb = 100\n[[streams]]\nmatch = 'huge*'\nwindow = 10000000";
     let names = |prefix: &str| {
         (0..20_000)
-            .map(|i| format!("{prefix}{i} 1 2 3 4\n"))
+            .map(|i| format!("{prefix}{i} 1 2 3 4\n").repeat(20))
             .collect::<String>()
     };
     let daemon = survive(config, |daemon| daemon.send(names("huge") + &names("s")));
-    let streams = daemon.metric("streams").unwrap();
+    // The lines of one name may be cut between two reads, and a handful of them needs no room.
+    let metrics = daemon.get("/metrics").1;
+    let whole = metrics
+        .lines()
+        .filter(|line| {
+            line.starts_with("shapewatch_points_total{stream=\"s") && line.ends_with(" 20")
+        })
+        .count() as f64;
     assert!(
-        (10.0..200.0).contains(&streams) && refused(&daemon, "out_of_memory") == 40_001.0 - streams
+        (10.0..200.0).contains(&whole)
+            && refused(&daemon, "out_of_memory") > 20.0 * (39_990.0 - whole)
     );
     run("serve --window 10000001", "").fails(2, "from 1 to 10000000");
 }
@@ -203,5 +211,21 @@ fn heavy_streams_do_not_starve_a_light_one() {
     assert!(
         !(has_reported("heavy1") && has_reported("heavy2")),
         "the light stream's updates came first"
+    );
+}
+
+#[test]
+fn names_with_a_handful_of_samples_leave_room_for_real_streams() {
+    let daemon = survive("[limits]\nmemory_mb = 100", |daemon| {
+        daemon.send(
+            (0..3000)
+                .map(|i| format!("junk{i} 1 2\n"))
+                .collect::<String>(),
+        )
+    });
+    daemon.post("real", ring("", 500, 1.0, 0));
+    assert_eq!(
+        (daemon.metric("streams"), refused(&daemon, "out_of_memory")),
+        (Some(3002.0), 0.0)
     );
 }

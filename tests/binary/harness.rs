@@ -107,6 +107,20 @@ pub fn eventually<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
     }
 }
 
+/// A report or an episode as a replay gives it, which has no times of arrival.
+pub fn timeless(mut value: Value) -> Value {
+    for time in [
+        "/time",
+        "/start_time",
+        "/raised_time",
+        "/end_time",
+        "/explanation/since_time",
+    ] {
+        value.pointer_mut(time).map(Value::take);
+    }
+    value
+}
+
 pub struct Folder(tempfile::TempDir);
 
 impl Folder {

@@ -55,18 +55,14 @@ fn fields_in_any_order_on_any_route_are_the_same_channels() {
 }
 
 #[test]
-fn a_line_that_lacks_a_channel_is_refused_by_name() {
+fn a_line_with_none_of_the_channels_is_refused() {
     let daemon = Daemon::start("--channels y,z");
-    let (status, reply) = daemon.request(
-        "POST",
-        "/write",
-        &[],
-        "m x=1,y=2,z=3\nm x=1,y=2\nm z=1,y=2\n",
-    );
+    let (status, reply) =
+        daemon.request("POST", "/write", &[], "m x=1,y=2,z=3\nm x=1\nm z=1,y=2\n");
     assert!(
         status == 400
             && reply.contains(
-                r#"partial write: 1 lines refused; line 2: stream \"m\" needs the field \"z\""#
+                r#"partial write: 1 lines refused; line 2: none of the fields is a channel of stream \"m\""#
             ),
         "{reply}"
     );

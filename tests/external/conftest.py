@@ -23,6 +23,8 @@ BINARY = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "debug" / "
 UNPACKED = ROOT / "target" / "test-tools" / "root"
 CURRENT_NATS = Path(sys.executable).parent / "nats-server"
 SETTINGS = "--window 200 --every 50 --baseline 1000"
+#: 2 February 2026.
+MONDAY = 1_769_990_400
 
 
 def tool(name):
@@ -78,6 +80,18 @@ def ring(count, radius=1.0, seed=0):
 
 def lines(points):
     return "".join(" ".join(map(str, point)) + "\n" for point in points)
+
+
+def timed(points, start=MONDAY, seconds=60):
+    """JSON lines, whose times start at `start` and are so many `seconds` apart."""
+    return "".join(json.dumps({"time": start + seconds * i, "point": point}) + "\n" for i, point in enumerate(points))
+
+
+def timeless(value):
+    """A report or an episode as a replay gives it, which has no times of arrival."""
+    if not isinstance(value, dict):
+        return value
+    return {key: None if key.endswith("time") else timeless(item) for key, item in value.items()}
 
 
 def shapewatch(arguments, text=""):

@@ -11,7 +11,7 @@ import sys
 
 import grpc
 import pytest
-from conftest import BINARY, ROOT, eventually, fetch, ring
+from conftest import BINARY, MONDAY, ROOT, eventually, fetch, ring
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 from grpc_tools import protoc
@@ -119,3 +119,17 @@ def test_episodes_are_watched_and_listed_and_every_score_is_named(daemon, genera
     expected, report = running.report_at("pump", 1300), client.GetReport(messages.GetReportRequest(stream="pump"))
     assert (dict(report.scores), report.drift) == (expected["scores"], expected["drift"])
     assert (report.event_score, list(report.channels)) == (expected["event"]["score"], expected["channels"])
+
+
+def test_points_bring_their_times(daemon, generated):
+    (messages, services), running = generated, daemon("--step 1m")
+    client = services.ShapewatchStub(grpc.insecure_channel(running.http, DIRECT))
+    times = [10**9 * (MONDAY + 60 * minute) for minute in range(600)]
+    values = ring(500) + [[9, 9]] + ring(99, seed=1)
+    points = [messages.Point(values=point, time_unix_nano=time) for point, time in zip(values, times, strict=True)]
+    bad = [points[0], messages.Point(values=[1, 0], time_unix_nano=5)]
+    [receipt] = client.SendPoints(iter([messages.SendPointsRequest(stream="pump", points=points + bad)]))
+    assert [(error.index, error.reason) for error in receipt.errors] == [(600, "late"), (601, "wild_time")]
+    running.report_at("pump", 600)
+    assert client.GetReport(messages.GetReportRequest(stream="pump")).time_unix_nano == times[-1]
+    assert client.ListEpisodes(messages.ListEpisodesRequest()).episodes[0].raised_time_unix_nano == times[500]

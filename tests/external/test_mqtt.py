@@ -49,9 +49,9 @@ def test_payloads_topics_alerts_and_a_restart_of_the_broker(mosquitto, daemon):
     publish(client, "hall/heat", "21.5", "warm", b"\xff\xfe", "", '{"a":', "22")
     publish(client, "imu", '{"acc": {"x": 1, "y": 2}, "id": "a"}', '{"acc": {"x": 1}}', '{"acc": {"y": 0, "x": 3}}')
     counted(running, "hall/heat", 2)
-    counted(running, "imu", 2)
+    counted(running, "imu", 3)
     assert running.metric('rejected_total{reason="malformed"}') == 3
-    assert 'needs the field "acc.y"' in running.server.log()
+    assert running.report_at("imu", 3)["channels"] == ["acc.x", "acc.y"]
 
     broker.stop()
     eventually(lambda: not running.is_ready())
@@ -133,3 +133,16 @@ def test_an_event_is_published_when_it_starts_and_ends_and_is_no_sample(mosquitt
     publish(client, "last", "1")
     counted(running, "last", 1)
     assert running.metric("streams") == 2
+
+
+def test_messages_bring_their_times_blocks_and_missing_values(mosquitto, daemon):
+    _, port = mosquitto()
+    running = daemon(f"--mqtt 127.0.0.1:{port}", "[[streams]]\nmatch = 'blocks'\nunpack = true")
+    eventually(running.is_ready)
+    client = connect(port)
+    publish(client, "room", '{"temp": "21.5", "hum": null}', "null 0.5")
+    publish(client, "room", '{"Time": "2026-02-02T09:30:00+01:00", "temp": "unavailable", "hum": 40}')
+    publish(client, "blocks", json.dumps({"data": list(range(64))}), json.dumps({"data": list(range(63))}))
+    report = running.report_at("room", 2)
+    assert (report["channels"], report["time"]) == (["hum", "temp"], "2026-02-02T08:30:00Z")
+    assert running.report_at("blocks", 127)["channels"] == ["data"] and running.metric("streams") == 2

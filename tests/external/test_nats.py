@@ -9,7 +9,7 @@ import time
 
 import nats
 import pytest
-from conftest import CURRENT_NATS, ROOT, eventually, free_port, lines, ring, shapewatch, tool
+from conftest import CURRENT_NATS, ROOT, eventually, free_port, lines, ring, shapewatch, timed, timeless, tool
 
 SETTINGS = "--window 100 --every 50 --baseline 400 --relearn-after 450"
 STREAMS = [f"s{number}" for number in range(50)]
@@ -40,9 +40,9 @@ class Plant:
                 command += ["--routes", ",".join(f"nats://127.0.0.1:{route}" for route in routes)]
             self.brokers.append(start(*command, port=port))
 
-    def hire(self, count=1):
+    def hire(self, count=1, settings=SETTINGS):
         for _ in range(count):
-            options = f"{SETTINGS} --nats {','.join(self.urls)} --worker-name w{time.monotonic_ns()}"
+            options = f"{settings} --nats {','.join(self.urls)} --worker-name w{time.monotonic_ns()}"
             self.workers.append(self.daemon(options, self.config))
         eventually(lambda: all(worker.is_ready() for worker in self.workers))
 
@@ -100,14 +100,14 @@ class Plant:
                 return [report for worker in self.workers if (report := worker.api(f"/{stream}"))]
 
             found = eventually(lambda: [report for report in reports() if report["seq"] >= self.sent])
-            assert found == [json.loads(replayed.splitlines()[-1])]
+            assert list(map(timeless, found)) == [json.loads(replayed.splitlines()[-1])]
 
             text = shapewatch(f"replay - --episodes --stream {stream} {SETTINGS}", lines(samples(stream)[: self.sent]))
             episodes = sorted(map(json.loads, text.splitlines()), key=lambda one: (one["raised"], one["kind"]))
             listed = [
                 one for worker in self.workers for one in (worker.api(f"/{stream}/episodes") or {}).get("episodes", [])
             ]
-            assert sorted(listed, key=lambda one: (one["raised"], one["kind"])) == episodes
+            assert sorted(map(timeless, listed), key=lambda one: (one["raised"], one["kind"])) == episodes
 
 
 @pytest.fixture
@@ -288,3 +288,26 @@ def test_a_checkpoint_in_format_1_is_taken_over_and_episodes_are_published(plant
     plant.workers[0].report_at("pump", 1500)
     assert plant.workers[0].api("/pump/episodes") == before
     assert plant.workers[0].metric("state_damaged_total") == 0
+
+
+def test_times_and_open_steps_survive_forwarding_and_a_takeover(plant):
+    plant, settings = plant(), f"{SETTINGS} --step 1m"
+    plant.hire(2, settings)
+    text = timed(ring(1600) + [[9, 9]] * 4 + ring(596, seed=1), seconds=30).splitlines(keepends=True)
+    plant.workers[0].api("/s/points", "".join(text[:901]))
+    plant.await_even_shares(["s"])
+    plant.workers.sort(key=lambda worker: bool(worker.api("")["streams"]))
+    plant.workers[0].api("/s/points", "".join(text[901:]))
+    kill_a_worker(plant)
+    # The last steps are closed by the owner's clock, by way of JetStream.
+    replayed = shapewatch(f"replay - --json --stream s {settings}", "".join(text)).splitlines()
+    assert plant.workers[0].report_at("s", 1100) == json.loads(replayed[-1])
+    assert plant.workers[0].api("/s/episodes")["episodes"][0]["raised_time"] == "2026-02-02T13:20:00Z"
+
+
+def test_what_the_first_release_forwarded_keeps_every_field(plant):
+    plant = plant()
+    plant.hire()
+    message = ("shapewatch.points.s", b'{"time": 1, "uptime": 2, "x": 3}')
+    plant.call(lambda client: client.jetstream().publish(*message, headers={"Shapewatch-Forwarded": "1"}))
+    assert plant.workers[0].report_at("s", 1)["channels"] == ["time", "uptime", "x"]

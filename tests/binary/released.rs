@@ -18,12 +18,14 @@ fn section(name: &str) -> Vec<&'static str> {
     found
 }
 
-/// A daemon with one stream in alert and one that is embedded, so that every field has a value.
+/// A daemon with a stream in alert, one that is embedded and one with a note, so that every field has a value.
 fn busy_daemon() -> Daemon {
     let daemon = Daemon::start("--window 200 --every 50 --baseline 1000 --cycles --a 1 --b 1");
     daemon.post("s", changing_ring());
     let wave = (0..1100).map(|i| format!("{}\n", (f64::from(i) / 7.0).sin()));
     daemon.post("wave", wave.collect::<String>());
+    daemon.post("wide", r#"{"a":1,"b":null}"#);
+    daemon.report_at("wide", 1);
     daemon.report_at("s", 2000);
     daemon.report_at("wave", 1100);
     daemon

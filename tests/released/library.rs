@@ -283,3 +283,22 @@ fn episodes_and_learning_keep_their_items() {
         serde_json::json!(["change", "event"])
     );
 }
+
+#[test]
+fn notes_on_channels_keep_their_items() {
+    each!(plain: ChannelNote, ChannelStatus);
+    each!(exact: ChannelNote, ChannelStatus);
+    each!(written: ChannelNote, ChannelStatus);
+    copied::<ChannelStatus>();
+    shown::<ChannelNote>();
+    fields!(ChannelNote {
+        channel: String,
+        status: ChannelStatus
+    });
+    fields!(Report { notes: Vec<ChannelNote> });
+    use ChannelStatus::{Clock, Counter, Missing, SetAside};
+    assert_eq!(
+        serde_json::json!([Counter, Clock, Missing, SetAside]),
+        serde_json::json!(["counter", "clock", "missing", "set_aside"])
+    );
+}

@@ -42,6 +42,8 @@ tests:
     interval: 1m
     input_series:
       - { series: 'shapewatch_state{stream="fan", state="stale"}', values: 0 1x30 }
+      - { series: 'shapewatch_channel_status{stream="fan", channel="rpm", status="missing"}', values: 1x30 }
+      - { series: 'shapewatch_channel_status{stream="fan", channel="kWh", status="counter"}', values: 1x30 }
       - { series: 'shapewatch_outlier_ratio{stream="fan"}', values: 0.2x30 }
       - { series: 'shapewatch_rejected_total{reason="malformed"}', values: 0+5x30 }
       - { series: 'shapewatch_rejected_total{reason="bad_name"}', values: 7x30 }
@@ -57,6 +59,7 @@ tests:
         eval_time: 20m
         exp_samples:
           - { labels: '{alertname="ShapewatchSensorSilent"}', value: 1 }
+          - { labels: '{alertname="ShapewatchChannelMissing"}', value: 1 }
           - { labels: '{alertname="ShapewatchMuchGarbage"}', value: 1 }
           - { labels: '{alertname="ShapewatchLinesRefused"}', value: 1 }
           - { labels: '{alertname="ShapewatchFallingBehind"}', value: 1 }

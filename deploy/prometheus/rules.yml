@@ -27,6 +27,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.stream }} has stopped sending"
+      - alert: ShapewatchChannelMissing
+        expr: max by (stream, channel) (shapewatch_channel_status{status="missing"})
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.stream }} has no reading of {{ $labels.channel }}"
       - alert: ShapewatchMuchGarbage
         expr: max by (stream) (shapewatch_outlier_ratio) > 0.1
         for: 15m

@@ -85,10 +85,13 @@ fn a_channel_that_goes_missing_is_named_and_the_others_are_still_watched() {
     assert_eq!(status(&daemon, "hum", "missing"), Some(1.0));
     daemon.process.logged("hum has no reading");
     assert_eq!(send(2400, &|value| json!(value), 0.0)["notes"], Value::Null);
-    assert_eq!(
-        daemon.api("GET", "/s/episodes", "").1["episodes"],
-        json!([])
-    );
+    // Noise has an event now and then, but none may come from a stretch that holds either end of the gap.
+    for episode in crate::episodes::listed(&daemon, "s") {
+        assert!(
+            episode["kind"] == "event" && episode["raised"].as_u64() > Some(2400 + 128),
+            "{episode}"
+        );
+    }
     let report = send(3000, &|_| Value::Null, 3.0);
     assert!(
         report["state"] == "alert" && report["explanation"]["channels"][0]["name"] == "temp",

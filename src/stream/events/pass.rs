@@ -233,10 +233,14 @@ impl<'a> Pass<'a> {
                     let channel = contributions
                         .max_by(|a, b| a.1.total_cmp(&b.1))
                         .map_or(0, |(channel, _)| channel);
+                    let switches =
+                        |channel| cycles.usually_switches(channel, length as usize, calendar);
+                    // A stretch that holds a switch has few like it, so the other channels' noise counts for more too.
                     self.values[channel][stretch.clone()]
                         .iter()
                         .all(|value| !self.epoch.scales[channel].is_record(*value))
-                        && cycles.usually_switches(channel, length as usize, calendar)
+                        && (switches(channel)
+                            || (score < MARGIN && (0..self.values.len()).any(switches)))
                 };
                 if self.calendar.is_some_and(is_switch) {
                     continue;

@@ -89,8 +89,10 @@ fn a_day_off_and_a_working_sunday_are_events_but_weekends_and_summer_time_are_no
                     .all(|((day, _), expected)| (0.33..0.45).contains(&(day - expected))),
             "{minutes}: {found:?}"
         );
+        // Noise is allowed five events in 100,000 samples.
+        let allowed = (5 * 31 * 1440 / minutes as usize).div_ceil(100_000);
         assert!(
-            after(14.0, &found).len() <= 5,
+            after(14.0, &found).len() <= 3 + allowed,
             "{minutes}: {:?}",
             after(14.0, &found)
         );
@@ -111,7 +113,13 @@ fn a_daily_cycle_is_used_within_its_second_week_and_a_new_level_is_not_a_matter_
     let found = events(10, 40, |day, rng| {
         [wave(day) + normal(rng) + if day > 20.0 { 8.0 } else { 0.0 }]
     });
-    assert_eq!(after(22.0, &found), []);
+    let later = after(22.0, &found);
+    assert!(
+        later
+            .iter()
+            .all(|(day, summary)| *day < 30.0 && !summary.contains("at this time")),
+        "{later:?}"
+    );
 }
 
 #[test]

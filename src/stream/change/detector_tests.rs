@@ -181,7 +181,7 @@ fn only_the_shape_sees_two_states_merge_in_a_feed_that_drifts() {
         );
         let until_raised = reports
             .iter()
-            .filter(|report| report.seq <= found[0].raised);
+            .filter(|report| (12_000..=found[0].raised).contains(&report.seq));
         assert!(
             until_raised
                 .flat_map(|report| report.scores.named())

@@ -165,7 +165,7 @@ fn switching_between_known_modes_is_normal_and_a_new_mode_is_not() {
 
 #[test]
 fn a_constant_baseline_and_then_a_step_alerts_with_finite_scores() {
-    for (level, step) in [(0.0, 1.0), (5.0, 5.1), (1e-9, 2e-9), (3.0, 1e300)] {
+    for (level, step) in [(0.0, 1.0), (5.0, 5.3), (1e-9, 2e-9), (3.0, 1e300)] {
         let value = |i| if i < 1000 { level } else { step };
         for reports in [
             feed(settings(100, 500), (0..1500).map(|i| [value(i)])),

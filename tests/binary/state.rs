@@ -9,8 +9,8 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::Value;
 
 use crate::alerts::changing_ring;
-use crate::episodes;
 use crate::harness::*;
+use crate::{episodes, time};
 
 const SETTINGS: &str = "--window 200 --every 50 --baseline 1000";
 
@@ -54,7 +54,7 @@ fn feed(daemon: &Daemon, lines: &[&str]) -> Vec<Value> {
     let before = points(daemon, "default");
     let step = |(step, lines): (usize, &[&str])| {
         daemon.post("default", lines.join("\n"));
-        daemon.report_at("default", before + 50 * step + lines.len())
+        timeless(daemon.report_at("default", before + 50 * step + lines.len()))
     };
     lines.chunks(50).enumerate().map(step).collect()
 }
@@ -478,6 +478,29 @@ fn format_2_opens_whole() {
         change["kind"] == "change" && change["accepted"] == true && told().len() == 4,
         "{change}"
     );
+    assert!(
+        !daemon.process.log().contains("changed")
+            && daemon.metric("state_damaged_total") == Some(0.0)
+    );
+}
+
+/// Every release must pass this, with these files as they are. They hold [`time::office`] up to the middle
+/// of its dead Wednesday, with steps still open, and a stream whose channels have not settled.
+#[test]
+fn format_2_opens_with_its_steps_cycles_and_unsettled_channels() {
+    let (folder, samples) = (fixture("state-v2-step"), time::office(26));
+    let daemon = start(&folder, "--step 5m");
+    assert_eq!(points(&daemon, "office"), 6770);
+    daemon.post("office", time::messages(&samples[6770..]));
+    daemon.report_at("office", samples.len());
+    let newest = &daemon.api("GET", "/office/episodes", "").1["episodes"][0];
+    assert!(
+        newest["start_time"] == "2026-02-25T09:00:00Z" && newest["end"].as_u64() > Some(6800),
+        "{newest}"
+    );
+    daemon.post("young", r#"{"ts":1770000900,"temp":3,"hum":4}"#);
+    daemon.post("young", r#"{"ts":1770001200,"temp":3,"hum":5}"#);
+    assert_eq!(daemon.report_at("young", 5)["channels"][0], "hum");
     assert!(
         !daemon.process.log().contains("changed")
             && daemon.metric("state_damaged_total") == Some(0.0)

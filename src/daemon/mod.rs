@@ -133,14 +133,14 @@ impl Daemon {
             .as_deref()
             .and_then(storage::daemon_id);
         if let Some(options) = context.config.mqtt.options(session_id)? {
-            context.health.set_connecting(mqtt_client::PART);
+            context.health.set_connecting(mqtt_client::CONNECTED);
             daemon.spawn(
                 "the MQTT client",
                 mqtt_client::serve(context.clone(), sink.clone(), options),
             );
         }
         if let Some(cluster) = cluster.clone() {
-            context.health.set_connecting(cluster::PART);
+            context.health.set_connecting(cluster::CONNECTED);
             let http = daemon.http.map(|address| address.to_string());
             daemon.tasks.spawn(async move {
                 cluster.serve(http).await;

@@ -6,11 +6,11 @@ use rumqttc::{AsyncClient, Event, Incoming, MqttOptions, QoS, SubscribeReasonCod
 
 use super::backoff::back_off;
 use super::context::Context;
+use super::health::Check;
 use super::sink::Sink;
 use super::{ingest, publish};
 
-/// The name of this part in `/readyz` and in the metric `ready`.
-pub(super) const PART: &str = "mqtt";
+pub(super) const CONNECTED: Check = Check::new("mqtt", "connected");
 /// Acknowledgements and alerts on their way to the broker. This is far more than the messages that
 /// brokers leave unacknowledged by default.
 const QUEUE: usize = 4096;
@@ -33,14 +33,15 @@ pub(super) async fn serve(context: Arc<Context>, sink: Arc<dyn Sink>, options: M
                 Ok(Event::Incoming(Incoming::SubAck(answer)))
                     if answer.return_codes.contains(&SubscribeReasonCode::Failure) =>
                 {
-                    context
-                        .health
-                        .set_fault(PART, Some("the broker refused a subscription".to_owned()));
+                    context.health.set_fault(
+                        CONNECTED,
+                        Some("the broker refused a subscription".to_owned()),
+                    );
                 }
                 Ok(Event::Incoming(Incoming::SubAck(_))) => {
                     (failures, unconfirmed) = (0, unconfirmed.saturating_sub(1));
                     if unconfirmed == 0 {
-                        context.health.set_fault(PART, None);
+                        context.health.set_fault(CONNECTED, None);
                     }
                 }
                 Ok(Event::Incoming(Incoming::Publish(message))) => {
@@ -50,9 +51,10 @@ pub(super) async fn serve(context: Arc<Context>, sink: Arc<dyn Sink>, options: M
                 }
                 Ok(_) => {}
                 Err(error) => {
-                    context
-                        .health
-                        .set_fault(PART, Some(format!("no connection to the broker: {error}")));
+                    context.health.set_fault(
+                        CONNECTED,
+                        Some(format!("no connection to the broker: {error}")),
+                    );
                     tokio::time::sleep(back_off(failures)).await;
                     failures += 1;
                 }

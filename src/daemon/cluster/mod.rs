@@ -22,12 +22,12 @@ use super::backoff::back_off;
 use super::context::Context;
 use super::engine::EngineHandle;
 use super::error::Unavailable;
+use super::health::Check;
 use super::publish;
 use super::sync::lock;
 use jetstream::JetStreamStore;
 
-/// The name of this part in `/readyz` and in the metric `ready`.
-pub(super) const PART: &str = "nats";
+pub(super) const CONNECTED: Check = Check::new("nats", "connected");
 /// A stream's samples are on the subject that is this, followed by its name.
 const POINTS: &str = "shapewatch.points.";
 
@@ -70,7 +70,9 @@ impl Cluster {
                 return;
             };
             *lock(&self.store) = None;
-            context.health.set_fault(PART, Some(format!("{error:#}")));
+            context
+                .health
+                .set_fault(CONNECTED, Some(format!("{error:#}")));
             context
                 .stop
                 .run_until_cancelled(tokio::time::sleep(back_off(failures)))

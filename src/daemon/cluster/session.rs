@@ -12,7 +12,7 @@ use tokio_util::sync::CancellationToken;
 use super::jetstream::{JetStreamStore, SequenceRange};
 use super::leases::{LeaseStore, Worker, worker_key};
 use super::membership::{self, Membership};
-use super::{PART, assignment, owner};
+use super::{CONNECTED, assignment, owner};
 use crate::daemon::context::Context;
 use crate::daemon::engine::EngineHandle;
 
@@ -64,11 +64,12 @@ pub(super) async fn run(
     let renewed = |renewal: Result<_>| match renewal {
         Ok(end) => {
             context.statuses.set_lease_end(end);
-            context.health.set_fault(PART, None);
+            context.health.set_fault(CONNECTED, None);
         }
-        Err(error) => context
-            .health
-            .set_fault(PART, Some(format!("cannot renew the lease: {error:#}"))),
+        Err(error) => context.health.set_fault(
+            CONNECTED,
+            Some(format!("cannot renew the lease: {error:#}")),
+        ),
     };
     let outcome = tokio::select! {
         error = membership::heartbeat(&*store, &id, Worker { name, http }, lease, renewed) => Err(error),

@@ -6,6 +6,8 @@ pub(super) mod format;
 pub(crate) mod probe;
 mod record;
 mod snapshot;
+#[cfg(test)]
+mod tests;
 mod v1;
 mod v2;
 
@@ -18,14 +20,14 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result};
 
-use super::{context::Context, error::Unavailable};
+use super::{context::Context, error::Unavailable, health::Check};
 use folder::Folder;
 pub(super) use record::Record;
 pub(super) use snapshot::StreamSnapshot;
 
 /// Holds a name for the daemon that uses the folder.
 const ID_FILE: &str = "id";
-const PART: &str = "state";
+const WRITABLE: Check = Check::new("state", "writable");
 /// How often the log is flushed to the disk, and a failing folder is tried again. It bounds what a
 /// power cut can lose.
 const PERIOD: Duration = Duration::from_secs(1);
@@ -105,7 +107,9 @@ impl Store {
     fn fail(&mut self, error: &io::Error) -> Unavailable {
         let cause = Unavailable(format!("cannot write to the state folder: {error}"));
         self.context.metrics.write_failures.inc();
-        self.context.health.set_fault(PART, Some(cause.to_string()));
+        self.context
+            .health
+            .set_fault(WRITABLE, Some(cause.to_string()));
         self.log = Err(cause.clone());
         cause
     }
@@ -182,7 +186,7 @@ impl Store {
         self.next_log()?;
         self.base = self.generation;
         self.folder.sync()?;
-        self.context.health.set_fault(PART, None);
+        self.context.health.set_fault(WRITABLE, None);
         Ok(())
     }
 

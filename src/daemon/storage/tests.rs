@@ -1,0 +1,45 @@
+//! When the store does its work in the background. `tests/binary/state.rs` has what it stores.
+
+use super::*;
+use crate::config::{Access, Config};
+
+fn open(path: &Path) -> Store {
+    let context = Context::new(Config::default(), Access::default()).unwrap();
+    Store::open(path, context).unwrap().0
+}
+
+#[test]
+fn the_log_is_flushed_while_a_snapshot_is_being_written() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut store = open(folder.path());
+    store.maintain(Vec::new);
+    let (_finish, finished) = std::sync::mpsc::channel::<u64>();
+    store.snapshot = Some(spawn(move || finished.recv().map_err(io::Error::other)).unwrap());
+    store
+        .append([Record::Delete { stream: "s".into() }])
+        .unwrap();
+    store.due = Instant::now();
+    store.maintain(Vec::new);
+    assert!(store.snapshot.is_some() && store.log_bytes > 0);
+    assert_eq!(store.flushed_bytes, store.log_bytes);
+    outcome(&mut store.flush, true).unwrap().unwrap();
+}
+
+#[test]
+fn a_snapshot_that_was_slow_to_fail_is_followed_by_ten_times_as_long_a_rest() {
+    let (folder, cost) = (tempfile::tempdir().unwrap(), PERIOD / 4);
+    let (mut store, draft) = (open(folder.path()), folder.path().join("snapshot.draft"));
+    std::fs::create_dir(&draft).unwrap();
+    let began = Instant::now();
+    store.maintain(|| {
+        std::thread::sleep(cost);
+        Vec::new()
+    });
+    assert!(store.context.health.check().is_err() && store.due >= began + 11 * cost);
+    std::fs::remove_dir(draft).unwrap();
+    for (due, is_ready) in [(began + 3600 * PERIOD, false), (began, true)] {
+        store.due = due;
+        store.maintain(Vec::new);
+        assert_eq!(store.context.health.check().is_ok(), is_ready);
+    }
+}

@@ -32,6 +32,7 @@ mod status;
 mod backoff;
 mod episodes;
 mod error;
+mod names;
 mod sync;
 
 use std::net::SocketAddr;

@@ -10,7 +10,7 @@ use serde_json::{Map, Value, json};
 
 use super::jetstream::{JetStreamStore, PART_BYTES};
 use super::leases::LeaseStore;
-use super::{Cluster, POINTS};
+use super::{Cluster, subjects};
 use crate::daemon::backoff;
 use crate::daemon::engine::{Action, Receipt};
 use crate::daemon::error::Unavailable;
@@ -54,7 +54,7 @@ impl Sink for Cluster {
 
     async fn control(&self, stream: &str, action: Action) -> Result<bool, Unavailable> {
         let store = self.store()?;
-        if store.lease(&shared_name(stream)).await?.0.is_none() {
+        if store.lease(stream).await?.0.is_none() {
             return Ok(false);
         }
         send_action(&store, stream, action).await?;
@@ -72,7 +72,7 @@ pub(super) async fn send_action(
     headers.insert(HEADER, action.to_string());
     store
         .jetstream
-        .publish_with_headers(subject(stream), headers, Vec::new().into())
+        .publish_with_headers(subjects::of(stream), headers, Vec::new().into())
         .await?
         .await?;
     Ok(())
@@ -80,22 +80,6 @@ pub(super) async fn send_action(
 
 fn header_of<'a>(message: &'a Message, name: &str) -> Option<&'a str> {
     Some(message.headers.as_ref()?.get(name)?.as_str())
-}
-
-fn subject(stream: &str) -> String {
-    POINTS.to_owned() + &shared_name(stream)
-}
-
-/// A stream's name among workers: what a subject cannot hold becomes an underscore.
-pub(super) fn shared_name(stream: &str) -> String {
-    let token = |token: &str| {
-        if token.is_empty() {
-            "_".to_owned()
-        } else {
-            token.replace(|c: char| c.is_whitespace() || "*>".contains(c), "_")
-        }
-    };
-    stream.split('.').map(token).collect::<Vec<_>>().join(".")
 }
 
 /// The samples as lines, in pieces that each fit a message.
@@ -150,7 +134,7 @@ async fn forward(
     let (mut unconfirmed, runs): (VecDeque<_>, Vec<Run<'_>>) =
         (VecDeque::new(), batch.runs().collect());
     for (number, run) in runs.into_iter().enumerate() {
-        let subject = subject(run.stream);
+        let subject = subjects::of(run.stream);
         for (part, payload) in payloads(&run.samples)
             .collect::<Vec<_>>()
             .into_iter()

@@ -21,8 +21,8 @@ use async_nats::jetstream::{self, Context};
 use base64::prelude::*;
 use futures_util::TryStreamExt;
 
-use super::POINTS;
 use super::leases::{LeaseStore, encode};
+use super::subjects::{self, ESCAPED, POINTS};
 use crate::config::Nats;
 
 const BUCKET: &str = "shapewatch";
@@ -74,7 +74,13 @@ async fn ensure(jetstream: &Context, wanted: stream::Config) -> Result<stream::S
         stream.cached_info().config.clone(),
         (wanted.max_age, wanted.max_bytes, wanted.num_replicas),
     );
-    if (found.max_age, found.max_bytes, found.num_replicas) != limits {
+    let missing = wanted
+        .subjects
+        .into_iter()
+        .filter(|subject| !found.subjects.contains(subject));
+    let missing: Vec<String> = missing.collect();
+    if (found.max_age, found.max_bytes, found.num_replicas) != limits || !missing.is_empty() {
+        found.subjects.extend(missing);
         (found.max_age, found.max_bytes, found.num_replicas) = limits;
         found.duplicate_window = wanted.duplicate_window;
         jetstream
@@ -107,7 +113,7 @@ impl JetStreamStore {
         let points = stream::Config {
             max_consumers: if is_limited { -1 } else { i32::MAX },
             name: "SHAPEWATCH_POINTS".to_owned(),
-            subjects: vec![format!("{POINTS}>")],
+            subjects: vec![format!("{POINTS}>"), format!("{ESCAPED}>")],
             max_age: config.retention.0,
             max_bytes: config
                 .retention_mb
@@ -149,7 +155,11 @@ impl JetStreamStore {
 
     /// Every stream that has samples or a lease.
     pub(super) async fn streams(&self) -> Result<(BTreeSet<String>, SequenceRange)> {
-        let (mut streams, retained) = subjects(&self.points, POINTS).await?;
+        let (found, retained) = subjects(&self.points, "").await?;
+        let mut streams: BTreeSet<_> = found
+            .iter()
+            .filter_map(|subject| subjects::stream(subject))
+            .collect();
         let leased = subjects(&self.bucket_stream, &format!("{KEYS}lease."))
             .await?
             .0;

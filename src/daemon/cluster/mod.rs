@@ -11,6 +11,7 @@ mod leases;
 mod membership;
 mod owner;
 mod session;
+mod subjects;
 #[cfg(test)]
 mod tests;
 
@@ -28,8 +29,6 @@ use super::sync::lock;
 use jetstream::JetStreamStore;
 
 pub(super) const CONNECTED: Check = Check::new("nats", "connected");
-/// A stream's samples are on the subject that is this, followed by its name.
-const POINTS: &str = "shapewatch.points.";
 
 /// This worker's part in the cluster. It is also the worker's [`Sink`](super::sink::Sink).
 pub(super) struct Cluster {
@@ -59,7 +58,7 @@ impl Cluster {
         &self,
         stream: &str,
     ) -> Result<Option<serde_json::Value>, Unavailable> {
-        Ok(self.store()?.owner(&forward::shared_name(stream)).await?)
+        Ok(self.store()?.owner(stream).await?)
     }
 
     /// Takes part until the daemon stops, and then hands its streams over.

@@ -14,7 +14,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::leases::{Lease, LeaseStore, lease_key};
 use super::session::Session;
-use super::{POINTS, forward};
+use super::{forward, subjects};
 use crate::daemon::backoff::{self, back_off};
 use crate::daemon::engine::Action;
 use crate::daemon::storage::format::{self, DecodeError};
@@ -150,7 +150,7 @@ impl StreamOwner {
     async fn consume(&mut self, hand_over: &CancellationToken) -> Result<()> {
         self.skip_what_is_gone();
         let config = pull::Config {
-            filter_subject: format!("{POINTS}{}", self.stream),
+            filter_subject: subjects::of(&self.stream),
             deliver_policy: DeliverPolicy::ByStartSequence {
                 start_sequence: self.covered + 1,
             },
@@ -272,7 +272,7 @@ impl StreamOwner {
 
     /// Files the messages up to `sequence`, and waits until at most `backlog` updates are due.
     async fn ingest(&mut self, batches: Vec<Batch>, sequence: u64, backlog: u64) -> Result<()> {
-        let (engine, source) = (&self.session.engine, format!("{POINTS}{}", self.stream));
+        let (engine, source) = (&self.session.engine, subjects::of(&self.stream));
         engine.deliver(batches, source.into()).await?;
         (self.covered, self.has_unsaved_samples) = (self.covered.max(sequence), true);
         Ok(engine.catch_up(&self.stream, backlog).await?)
@@ -322,7 +322,7 @@ impl StreamOwner {
         store
             .points
             .purge()
-            .filter(format!("{POINTS}{}", self.stream))
+            .filter(subjects::of(&self.stream))
             .sequence(sequence + 1)
             .await?;
         store.drop_checkpoints(&self.stream, self.revision).await?;

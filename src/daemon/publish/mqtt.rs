@@ -8,7 +8,7 @@ use futures_util::StreamExt;
 use rumqttc::{AsyncClient, PublishOptions, QoS};
 use serde_json::json;
 
-use crate::daemon::context::Context;
+use crate::daemon::{context::Context, names};
 use crate::stream::State;
 
 /// How often the retained states are checked against the streams. A check copies every stream's
@@ -84,7 +84,7 @@ async fn send(
     payload: String,
     options: PublishOptions,
 ) {
-    let topic = format!("{prefix}/{}", stream.replace(['+', '#'], "_"));
+    let topic = format!("{prefix}/{}", names::in_topic(stream));
     if let Err(error) = client.publish(topic, payload, options).await {
         tracing::warn!(stream, "cannot publish to {prefix}: {error}");
     }

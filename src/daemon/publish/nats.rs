@@ -6,7 +6,7 @@ use async_nats::Client;
 use futures_util::{Stream, StreamExt};
 use serde::Serialize;
 
-use crate::daemon::context::Context;
+use crate::daemon::{context::Context, names};
 
 pub(in crate::daemon) async fn publish(context: &Context, client: &Client) {
     tokio::join!(
@@ -43,7 +43,10 @@ async fn forward<T: Serialize>(
         );
         if context.statuses.holds_lease()
             && let Err(error) = client
-                .publish(format!("{prefix}.{stream}"), json.into())
+                .publish(
+                    format!("{prefix}.{}", names::in_subject(stream)),
+                    json.into(),
+                )
                 .await
         {
             tracing::warn!(stream, "cannot publish to {prefix}: {error}");

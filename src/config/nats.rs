@@ -21,6 +21,8 @@ pub(crate) struct Nats {
     pub(crate) replicas: usize,
     pub(crate) retention: Span,
     pub(crate) retention_mb: Option<u32>,
+    /// The size of the bucket that holds leases and checkpoints.
+    pub(crate) state_mb: Option<u32>,
     /// How long a worker may be silent before its streams are taken over.
     pub(crate) lease: Span,
     pub(crate) checkpoint_every: Span,
@@ -38,6 +40,7 @@ impl Default for Nats {
             replicas: 1,
             retention,
             retention_mb: None,
+            state_mb: None,
             lease,
             checkpoint_every,
             password_file: None,

@@ -141,7 +141,6 @@ impl Daemon {
             );
         }
         if let Some(cluster) = cluster.clone() {
-            context.health.set_connecting(cluster::CONNECTED);
             let http = daemon.http.map(|address| address.to_string());
             daemon.tasks.spawn(async move {
                 cluster.serve(http).await;

@@ -10,13 +10,16 @@ fn affinity(stream: u32, worker: u32) -> u64 {
 }
 
 /// The streams of `worker`. Each stream goes to the worker that it likes best among those with room,
-/// so few move when a worker comes or goes, and none has over 5% more than an even share.
+/// so few move when a worker comes or goes, and none has over 5% more than an even share, or over `limit`.
 pub(super) fn share<'a>(
     streams: &'a BTreeSet<String>,
     workers: &BTreeSet<String>,
     worker: &str,
+    limit: usize,
 ) -> BTreeSet<&'a str> {
-    let room = (streams.len() + streams.len() / 20).div_ceil(workers.len().max(1));
+    let room = (streams.len() + streams.len() / 20)
+        .div_ceil(workers.len().max(1))
+        .min(limit);
     let mut loads: Vec<(u32, &String, usize)> = workers
         .iter()
         .map(|id| (crc32fast::hash(id.as_bytes()), id, 0))
@@ -40,14 +43,15 @@ mod tests {
     #[test]
     fn shares_are_even_and_a_new_worker_moves_few_streams() {
         let streams: BTreeSet<String> = (0..1000).map(|i| format!("s{i}")).collect();
-        let shares = |count: usize| {
+        let shares = |count: usize, limit: usize| {
             let workers: BTreeSet<String> = (0..count).map(|i| format!("w{i}")).collect();
             workers
                 .iter()
-                .map(|worker| share(&streams, &workers, worker))
+                .map(|worker| share(&streams, &workers, worker, limit))
                 .collect::<Vec<_>>()
         };
-        let (before, after) = (shares(4), shares(5));
+        let (before, after) = (shares(4, 1000), shares(5, 1000));
+        assert!(shares(5, 200).iter().all(|share| share.len() == 200));
         assert_eq!(after.iter().flatten().collect::<BTreeSet<_>>().len(), 1000);
         assert_eq!(after.iter().map(BTreeSet::len).sum::<usize>(), 1000);
         assert!(after.iter().all(|share| (160..=210).contains(&share.len())));

@@ -1,35 +1,31 @@
 //! What a worker's own listeners receive goes through JetStream too, to reach the owner in order.
+//!
+//! Each stream has one message on its way at a time, so a retry cannot be overtaken. Different streams go
+//! side by side.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use async_nats::jetstream::Message;
+use anyhow::Result;
+use async_nats::jetstream::context::PublishErrorKind;
+use async_nats::jetstream::stream::RawMessageErrorKind;
 use async_nats::{HeaderMap, header};
 use async_trait::async_trait;
-use serde_json::{Map, Value, json};
+use futures_util::{FutureExt, StreamExt, TryStreamExt, stream};
 
-use super::jetstream::{JetStreamStore, PART_BYTES};
+use super::jetstream::JetStreamStore;
 use super::leases::LeaseStore;
-use super::{Cluster, subjects};
+use super::{Cluster, messages, subjects};
 use crate::daemon::backoff;
 use crate::daemon::engine::{Action, Receipt};
 use crate::daemon::error::Unavailable;
 use crate::daemon::sink::Sink;
-use crate::formats::{Batch, Parser, Run, write_samples};
-use crate::stream::Timestamp;
-use crate::stream::intake::Samples;
+use crate::daemon::sync::lock;
+use crate::formats::{Batch, Lines, Reason, Run, write_samples};
 
-/// This header marks a message as an action on its stream.
-const HEADER: &str = "Shapewatch-Command";
-/// The first release marked what it forwarded with this header. In such an object every field is a channel.
-const FORWARDED: &str = "Shapewatch-Forwarded";
-/// Messages whose acknowledgement may be outstanding. This many hide the round trip to the broker.
+/// Streams whose messages may be on their way at once. This many hide the round trip to the broker.
 const IN_FLIGHT: usize = 64;
-
-/// The action that a message among a stream's samples asks for, if it is no sample.
-pub(super) fn action(message: &Message) -> Option<Action> {
-    Action::parse(header_of(message, HEADER)?)
-}
 
 #[async_trait]
 impl Sink for Cluster {
@@ -41,15 +37,18 @@ impl Sink for Cluster {
         Ok(())
     }
 
-    async fn deliver(&self, mut batch: Batch, source: Arc<str>) -> Result<Receipt, Unavailable> {
-        forward(self, &mut batch, &source, rand::random()).await
+    async fn deliver(&self, batch: Batch, source: Arc<str>) -> Result<Receipt, Unavailable> {
+        let mut forwarding = Forwarding::new(self, &batch);
+        forwarding.send().await?;
+        Ok(forwarding.finish(&source))
     }
 
-    async fn deliver_with_retries(&self, mut batch: Batch, source: Arc<str>) {
-        let id = rand::random();
-        while forward(self, &mut batch, &source, id).await.is_err() {
+    async fn deliver_with_retries(&self, batch: Batch, source: Arc<str>) {
+        let mut forwarding = Forwarding::new(self, &batch);
+        while forwarding.send().await.is_err() {
             backoff::pause().await;
         }
+        forwarding.finish(&source);
     }
 
     async fn control(&self, stream: &str, action: Action) -> Result<bool, Unavailable> {
@@ -57,110 +56,164 @@ impl Sink for Cluster {
         if store.lease(stream).await?.0.is_none() {
             return Ok(false);
         }
-        send_action(&store, stream, action).await?;
+        messages::send_action(&store, stream, action).await?;
         Ok(true)
     }
 }
 
-/// Puts `action` among the samples of `stream`, so that every owner carries it out at the same place.
-pub(super) async fn send_action(
-    store: &JetStreamStore,
-    stream: &str,
-    action: Action,
-) -> anyhow::Result<()> {
-    let mut headers = HeaderMap::new();
-    headers.insert(HEADER, action.to_string());
-    store
-        .jetstream
-        .publish_with_headers(subjects::of(stream), headers, Vec::new().into())
-        .await?
-        .await?;
-    Ok(())
+/// One batch on its way. Another try stores only what the last one did not.
+struct Forwarding<'a> {
+    cluster: &'a Cluster,
+    streams: Vec<Outgoing<'a>>,
+    receipt: Receipt,
 }
 
-fn header_of<'a>(message: &'a Message, name: &str) -> Option<&'a str> {
-    Some(message.headers.as_ref()?.get(name)?.as_str())
+impl<'a> Forwarding<'a> {
+    fn new(cluster: &'a Cluster, batch: &'a Batch) -> Self {
+        let (mut streams, mut refused, mut accepted) = (BTreeMap::new(), batch.refused.clone(), 0);
+        let mut directory = lock(&cluster.directory);
+        for run in batch.runs() {
+            if let Err(cause) = directory.admit(run.stream) {
+                refused.refuse(run.lines, &cause);
+                continue;
+            }
+            accepted += run.samples.len() as u64;
+            let outgoing = streams.entry(run.stream).or_insert_with(|| Outgoing {
+                subject: subjects::of(run.stream),
+                searched: directory.retained.last.sequence,
+                ..Outgoing::default()
+            });
+            outgoing.runs.push_back(run);
+        }
+        Self {
+            cluster,
+            streams: streams.into_values().collect(),
+            receipt: Receipt { accepted, refused },
+        }
+    }
+
+    /// Returns once JetStream has stored the samples. Their owner may still refuse them.
+    async fn send(&mut self) -> Result<(), Unavailable> {
+        let store = self.cluster.store()?;
+        let sends: Vec<_> = self
+            .streams
+            .iter_mut()
+            .map(|outgoing| outgoing.send(&store).boxed())
+            .collect();
+        let sent = stream::iter(sends)
+            .buffer_unordered(IN_FLIGHT)
+            .try_collect()
+            .boxed();
+        sent.await
+            .map_err(|error| Unavailable(format!("NATS did not store the samples: {error}")))
+    }
+
+    fn finish(mut self, source: &str) -> Receipt {
+        let cause = Reason::LineTooLong
+            .because("the sample does not fit into the NATS server's max_payload");
+        for line in self.streams.iter().flat_map(|outgoing| &outgoing.too_long) {
+            self.receipt.accepted -= 1;
+            self.receipt.refused.refuse(*line, &cause);
+        }
+        self.receipt
+            .refused
+            .described
+            .sort_by_key(|refusal| refusal.line);
+        self.cluster
+            .context
+            .refusals
+            .lines(&self.receipt.refused, source);
+        self.receipt
+    }
 }
 
-/// The samples as lines, in pieces that each fit a message.
-fn payloads(samples: &Samples<'_>) -> impl Iterator<Item = Vec<u8>> {
-    // A number takes at most 26 bytes, a name's escapes at most double it, and a time and the keys take 64.
-    let count = (PART_BYTES / (30 * samples.width + 2 * samples.fields.len() + 64)).max(1);
-    (0..samples.len()).step_by(count).map(move |first| {
-        let mut lines = Vec::new();
-        write_samples(
-            &mut lines,
-            None,
-            &samples.part(first..samples.len().min(first + count)),
-        )
-        .expect("a vector takes any bytes");
-        lines
-    })
+/// The samples of one stream that are not known to be stored.
+#[derive(Default)]
+struct Outgoing<'a> {
+    subject: String,
+    runs: VecDeque<Run<'a>>,
+    /// The samples of the first run that have been put into messages.
+    packed: usize,
+    /// The ID and the lines of the message that was sent last, until it is confirmed.
+    unconfirmed: Option<(String, Vec<u8>)>,
+    /// That message is not among those up to this sequence number.
+    searched: u64,
+    too_long: Vec<Lines>,
 }
 
-/// The samples of a message on the subject of `stream`, which arrived when JetStream stored it.
-pub(super) fn samples(
-    parser: &Parser,
-    stream: &str,
-    message: &Message,
-    arrival: Timestamp,
-) -> Batch {
-    let fields = header_of(message, FORWARDED)
-        .and_then(|_| serde_json::from_slice::<Map<String, Value>>(&message.payload).ok());
-    let rewritten = fields.map(|fields| json!({ "fields": fields.keys().collect::<Vec<_>>(), "point": fields.values().collect::<Vec<_>>() }).to_string());
-    let mut batch = parser
-        .message(
-            stream,
-            rewritten
-                .as_ref()
-                .map_or(&message.payload, |text| text.as_bytes()),
-        )
-        .only(stream);
-    batch.arrival = Some(arrival);
-    batch
-}
-
-/// Returns once JetStream has stored the samples. Their owner may still refuse them.
-///
-/// Another try with the same `id` stores only what the last one did not.
-async fn forward(
-    cluster: &Cluster,
-    batch: &mut Batch,
-    source: &str,
-    id: u128,
-) -> Result<Receipt, Unavailable> {
-    let store = cluster.store()?;
-    let failed = |error| Unavailable(format!("NATS did not store the samples: {error}"));
-    let (mut unconfirmed, runs): (VecDeque<_>, Vec<Run<'_>>) =
-        (VecDeque::new(), batch.runs().collect());
-    for (number, run) in runs.into_iter().enumerate() {
-        let subject = subjects::of(run.stream);
-        for (part, payload) in payloads(&run.samples)
-            .collect::<Vec<_>>()
-            .into_iter()
-            .enumerate()
-        {
+impl Outgoing<'_> {
+    async fn send(&mut self, store: &JetStreamStore) -> Result<()> {
+        if self.is_stored(store).await? {
+            self.unconfirmed = None;
+        }
+        loop {
+            if self.unconfirmed.is_none() {
+                let lines = self.pack(store.part_bytes());
+                self.unconfirmed =
+                    (!lines.is_empty()).then(|| (format!("{:x}", rand::random::<u128>()), lines));
+            }
+            let Some((id, lines)) = self.unconfirmed.clone() else {
+                return Ok(());
+            };
             let mut headers = HeaderMap::new();
-            headers.insert(header::NATS_MESSAGE_ID, format!("{id:x}-{number}-{part}"));
-
+            headers.insert(header::NATS_MESSAGE_ID, id);
             let sent =
                 store
                     .jetstream
-                    .publish_with_headers(subject.clone(), headers, payload.into());
-            unconfirmed.push_back(sent.await.map_err(failed)?);
-            if unconfirmed.len() > IN_FLIGHT
-                && let Some(oldest) = unconfirmed.pop_front()
-            {
-                oldest.await.map_err(failed)?;
-            }
+                    .publish_with_headers(self.subject.clone(), headers, lines.into());
+            let stored = sent.await?.await.inspect_err(|error| {
+                store
+                    .needs_repair
+                    .fetch_or(error.kind() == PublishErrorKind::StreamNotFound, Relaxed);
+            })?;
+            (self.unconfirmed, self.searched) = (None, stored.sequence);
         }
     }
-    for confirmation in unconfirmed {
-        confirmation.await.map_err(failed)?;
+
+    /// Whether the unconfirmed message was stored, and only its answer lost. The server remembers IDs for two
+    /// minutes, and an outage may be longer.
+    async fn is_stored(&mut self, store: &JetStreamStore) -> Result<bool> {
+        while let Some((id, _)) = &self.unconfirmed {
+            let found = match store
+                .points
+                .get_first_raw_message_by_subject(&self.subject, self.searched + 1)
+                .await
+            {
+                Err(error) if error.kind() == RawMessageErrorKind::NoMessageFound => break,
+                found => found?,
+            };
+            self.searched = found.sequence;
+            if found
+                .headers
+                .get(header::NATS_MESSAGE_ID)
+                .is_some_and(|other| other.as_str() == id)
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
-    cluster.context.refusals.lines(&batch.refused, source);
-    Ok(Receipt {
-        accepted: batch.len(),
-        refused: std::mem::take(&mut batch.refused),
-    })
+
+    /// The next samples, as lines that take at most `room` bytes.
+    fn pack(&mut self, room: usize) -> Vec<u8> {
+        let mut lines = Vec::new();
+        while let Some(run) = self.runs.front() {
+            let (length, next) = (lines.len(), self.packed..self.packed + 1);
+            write_samples(&mut lines, None, &run.samples.part(next.clone()))
+                .expect("a vector takes any bytes");
+            if lines.len() > room {
+                lines.truncate(length);
+                if length > 0 {
+                    break;
+                }
+                self.too_long.push(run.lines.part(next));
+            }
+            self.packed += 1;
+            if self.packed == run.samples.len() {
+                self.packed = 0;
+                self.runs.pop_front();
+            }
+        }
+        lines
+    }
 }

@@ -11,31 +11,36 @@
 //! A checkpoint counts only once the lease names it, so a worker that has lost the lease cannot
 //! replace it.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use anyhow::{Context as _, Result};
+use anyhow::Result;
 use async_nats::jetstream::kv::{Operation, Store};
-use async_nats::jetstream::stream::{self, DiscardPolicy};
-use async_nats::jetstream::{self, Context};
+use async_nats::jetstream::{self, Context, stream};
 use base64::prelude::*;
 use futures_util::TryStreamExt;
 
+use super::layout::{BUCKET, KEYS, Layout, ensure};
 use super::leases::{LeaseStore, encode};
-use super::subjects::{self, ESCAPED, POINTS};
+use super::position::Retained;
+use super::subjects;
 use crate::config::Nats;
 
-const BUCKET: &str = "shapewatch";
-/// The subject of a key is this, followed by the key.
-const KEYS: &str = "$KV.shapewatch.";
 /// The most bytes in one message, which is half of a server's usual limit.
-pub(super) const PART_BYTES: usize = 512 << 10;
+const MAX_PART_BYTES: usize = 512 << 10;
+/// A message's headers count towards the server's limit, and ours take less than this.
+const HEADER_BYTES: usize = 256;
 
-/// The first and last sequence numbers of the samples that are retained.
-#[derive(Clone, Copy, Default)]
-pub(super) struct SequenceRange {
-    pub(super) first: u64,
-    pub(super) last: u64,
+/// All that has samples or a lease.
+#[derive(Default)]
+pub(super) struct Listing {
+    pub(super) retained: Retained,
+    pub(super) leased: BTreeSet<String>,
+    /// The streams that have samples, and no lease yet.
+    pub(super) new: BTreeSet<String>,
+    /// The subjects that can be no stream's, each with the number of its messages.
+    pub(super) invalid: BTreeMap<String, usize>,
 }
 
 pub(super) struct JetStreamStore {
@@ -43,52 +48,21 @@ pub(super) struct JetStreamStore {
     pub(super) points: stream::Stream,
     bucket: Store,
     bucket_stream: stream::Stream,
+    config: Nats,
+    /// Whether a write has found that no stream takes its subject.
+    pub(super) needs_repair: AtomicBool,
 }
 
-/// The subjects under `prefix` that hold messages, without it.
-async fn subjects(
+/// The subjects under `prefix` that hold messages, without it, and how many each holds.
+async fn list(
     stream: &stream::Stream,
     prefix: &str,
-) -> Result<(BTreeSet<String>, SequenceRange)> {
+) -> Result<(BTreeMap<String, usize>, Retained)> {
     let listing = stream.info_with_subjects(format!("{prefix}>")).await?;
-    let retained = SequenceRange {
-        first: listing.info.state.first_sequence,
-        last: listing.info.state.last_sequence,
-    };
-    Ok((
-        listing
-            .map_ok(|(subject, _)| subject[prefix.len()..].to_owned())
-            .try_collect()
-            .await?,
-        retained,
-    ))
-}
-
-async fn ensure(jetstream: &Context, wanted: stream::Config) -> Result<stream::Stream> {
-    let name = wanted.name.clone();
-    let stream = jetstream
-        .get_or_create_stream(wanted.clone())
-        .await
-        .with_context(|| format!("cannot create {name}"))?;
-    let (mut found, limits) = (
-        stream.cached_info().config.clone(),
-        (wanted.max_age, wanted.max_bytes, wanted.num_replicas),
-    );
-    let missing = wanted
-        .subjects
-        .into_iter()
-        .filter(|subject| !found.subjects.contains(subject));
-    let missing: Vec<String> = missing.collect();
-    if (found.max_age, found.max_bytes, found.num_replicas) != limits || !missing.is_empty() {
-        found.subjects.extend(missing);
-        (found.max_age, found.max_bytes, found.num_replicas) = limits;
-        found.duplicate_window = wanted.duplicate_window;
-        jetstream
-            .update_stream(found)
-            .await
-            .with_context(|| format!("cannot change {name}"))?;
-    }
-    Ok(stream)
+    let retained = Retained::of(&listing.info.state);
+    let subjects =
+        listing.map_ok(|(subject, count)| (subject.trim_start_matches(prefix).to_owned(), count));
+    Ok((subjects.try_collect().await?, retained))
 }
 
 impl JetStreamStore {
@@ -96,51 +70,33 @@ impl JetStreamStore {
     pub(super) async fn open(client: async_nats::Client, config: &Nats) -> Result<Self> {
         let mut jetstream = jetstream::new(client);
         jetstream.set_timeout((config.lease.0 / 4).max(Duration::from_secs(1)));
-        let common = stream::Config {
-            num_replicas: config.replicas,
-            max_bytes: -1,
-            max_consumers: -1,
-            ..stream::Config::default()
-        };
-        // Each stream needs a consumer. From 2.15 the server allows 1,000 unless the account or the
-        // stream names a limit, and the stream's may not exceed the account's.
-        // The client's own type for this answer does not fit server 2.9.
-        let account: serde_json::Value = jetstream.request("INFO", &()).await?;
-        let most = account["limits"]["max_consumers"]
-            .as_i64()
-            .with_context(|| format!("JetStream answered {account}"))?;
-        let is_limited = most > 0 || account.get("tiers").is_some();
-        let points = stream::Config {
-            max_consumers: if is_limited { -1 } else { i32::MAX },
-            name: "SHAPEWATCH_POINTS".to_owned(),
-            subjects: vec![format!("{POINTS}>"), format!("{ESCAPED}>")],
-            max_age: config.retention.0,
-            max_bytes: config
-                .retention_mb
-                .map_or(-1, |megabytes| i64::from(megabytes) << 20),
-            duplicate_window: config.retention.0.min(Duration::from_secs(120)),
-            ..common.clone()
-        };
-        // A bucket is a stream like this. Server 2.9 refuses the client's own way of creating one.
-        // Direct reads stay off, because a replica may answer them with an old revision.
-        let bucket = stream::Config {
-            name: format!("KV_{BUCKET}"),
-            subjects: vec![format!("{KEYS}>")],
-            max_messages_per_subject: 1,
-            discard: DiscardPolicy::New,
-            allow_rollup: true,
-            ..common
-        };
-        let (points, bucket_stream) = (
-            ensure(&jetstream, points).await?,
-            ensure(&jetstream, bucket).await?,
-        );
+        let layout = Layout::ask(&jetstream, config).await?;
         Ok(Self {
+            points: ensure(&jetstream, layout.points).await?,
+            bucket_stream: ensure(&jetstream, layout.bucket).await?,
             bucket: jetstream.get_key_value(BUCKET).await?,
             jetstream,
-            points,
-            bucket_stream,
+            config: config.clone(),
+            needs_repair: AtomicBool::new(false),
         })
+    }
+
+    /// Creates again what has been deleted.
+    pub(super) async fn repair(&self) -> Result<()> {
+        self.needs_repair.store(true, Relaxed);
+        Self::open(self.jetstream.client(), &self.config).await?;
+        self.needs_repair.store(false, Relaxed);
+        Ok(())
+    }
+
+    /// The most bytes of payload that go into one message.
+    pub(super) fn part_bytes(&self) -> usize {
+        let of_streams = [&self.points, &self.bucket_stream]
+            .into_iter()
+            .filter_map(|stream| usize::try_from(stream.cached_info().config.max_message_size).ok())
+            .filter(|limit| *limit > 0);
+        let limit = of_streams.fold(self.jetstream.client().max_payload(), usize::min);
+        limit.saturating_sub(HEADER_BYTES).clamp(1, MAX_PART_BYTES)
     }
 
     async fn purge(&self, keys: &str, before: u64) -> Result<()> {
@@ -153,22 +109,23 @@ impl JetStreamStore {
             .map(drop)?)
     }
 
-    /// Every stream that has samples or a lease.
-    pub(super) async fn streams(&self) -> Result<(BTreeSet<String>, SequenceRange)> {
-        let (found, retained) = subjects(&self.points, "").await?;
-        let mut streams: BTreeSet<_> = found
-            .iter()
-            .filter_map(|subject| subjects::stream(subject))
-            .collect();
-        let leased = subjects(&self.bucket_stream, &format!("{KEYS}lease."))
-            .await?
-            .0;
-        streams.extend(
-            leased
-                .iter()
-                .filter_map(|key| String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(key).ok()?).ok()),
-        );
-        Ok((streams, retained))
+    pub(super) async fn list(&self) -> Result<Listing> {
+        let (subjects, retained) = list(&self.points, "").await?;
+        let keys = list(&self.bucket_stream, &format!("{KEYS}lease.")).await?.0;
+        let decode = |key| String::from_utf8(BASE64_URL_SAFE_NO_PAD.decode(key).ok()?).ok();
+        let mut listing = Listing {
+            retained,
+            leased: keys.into_keys().filter_map(decode).collect(),
+            ..Listing::default()
+        };
+        for (subject, count) in subjects {
+            match subjects::stream(&subject) {
+                Some(stream) if listing.leased.contains(&stream) => {}
+                Some(stream) => drop(listing.new.insert(stream)),
+                None => drop(listing.invalid.insert(subject, count)),
+            }
+        }
+        Ok(listing)
     }
 
     pub(super) async fn owner(&self, stream: &str) -> Result<Option<serde_json::Value>> {
@@ -189,17 +146,29 @@ impl JetStreamStore {
         bytes: &[u8],
     ) -> Result<((String, usize), u64)> {
         let (name, mut first) = (format!("{:016x}", rand::random::<u64>()), u64::MAX);
-        for (number, part) in bytes.chunks(PART_BYTES).enumerate() {
-            first = first.min(
-                self.bucket
-                    .put(
-                        format!("data.{}.{name}.{number}", encode(stream)),
-                        part.to_vec().into(),
-                    )
-                    .await?,
-            );
+        let (prefix, parts) = (
+            format!("data.{}.{name}", encode(stream)),
+            bytes.chunks(self.part_bytes()),
+        );
+        for (number, part) in parts.clone().enumerate() {
+            match self
+                .bucket
+                .put(format!("{prefix}.{number}"), part.to_vec().into())
+                .await
+            {
+                Ok(revision) => first = first.min(revision),
+                Err(error) => {
+                    // The parts so far may be what fills the bucket.
+                    let _ = self
+                        .bucket_stream
+                        .purge()
+                        .filter(format!("{KEYS}{prefix}.>"))
+                        .await;
+                    return Err(error.into());
+                }
+            }
         }
-        Ok(((name, bytes.len().div_ceil(PART_BYTES)), first))
+        Ok(((name, parts.len()), first))
     }
 
     /// A missing part is left out, and shows as damage.
@@ -248,8 +217,9 @@ impl LeaseStore for JetStreamStore {
     }
 
     async fn workers(&self) -> Result<BTreeSet<String>> {
-        Ok(subjects(&self.bucket_stream, &format!("{KEYS}worker."))
+        let keys = list(&self.bucket_stream, &format!("{KEYS}worker."))
             .await?
-            .0)
+            .0;
+        Ok(keys.into_keys().collect())
     }
 }

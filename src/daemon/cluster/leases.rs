@@ -6,6 +6,8 @@ use anyhow::{Context, Result};
 use base64::prelude::*;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
+use super::position::Position;
+
 #[derive(Serialize, Deserialize)]
 pub(super) struct Worker {
     pub(super) name: String,
@@ -18,8 +20,9 @@ pub(super) struct Lease {
     pub(super) owner: Option<String>,
     /// The checkpoint's name and number of parts.
     pub(super) checkpoint: Option<(String, usize)>,
-    /// The checkpoint covers the stream's messages up to this sequence number.
-    pub(super) covered: u64,
+    /// The checkpoint covers the stream's messages up to here.
+    #[serde(flatten)]
+    pub(super) covered: Position,
 }
 
 /// A stream's name as part of a key, which allows few characters.
@@ -76,7 +79,10 @@ pub(super) trait LeaseStore {
     async fn claim(&self, stream: &str, id: &str, covered: u64) -> Result<Option<(Lease, u64)>> {
         let (found, revision) = self.lease(stream).await?;
         let mut lease = found.unwrap_or(Lease {
-            covered,
+            covered: Position {
+                sequence: covered,
+                time: None,
+            },
             ..Lease::default()
         });
         if let Some(owner) = lease.owner.as_ref().filter(|owner| *owner != id)

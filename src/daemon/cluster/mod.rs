@@ -1,15 +1,20 @@
 //! Identical workers that share streams over NATS JetStream.
 //!
 //! JetStream stores, replicates and agrees. A worker only reads its state and makes conditional
-//! writes to it. See [`jetstream`] for what is stored, [`membership`] for who is alive, [`session`]
+//! writes to it. See [`jetstream`] for what is stored, [`membership`] for who is alive, [`rebalancer`]
 //! for who gets which stream, and [`owner`] for one stream while it is owned.
 
 mod assignment;
+mod directory;
 mod forward;
 mod jetstream;
+mod layout;
 mod leases;
 mod membership;
+mod messages;
 mod owner;
+mod position;
+mod rebalancer;
 mod session;
 mod subjects;
 #[cfg(test)]
@@ -26,9 +31,13 @@ use super::error::Unavailable;
 use super::health::Check;
 use super::publish;
 use super::sync::lock;
+use directory::Directory;
 use jetstream::JetStreamStore;
+use session::Session;
 
-pub(super) const CONNECTED: Check = Check::new("nats", "connected");
+const CONNECTED: Check = Check::new("nats", "connected");
+const LISTED: Check = Check::new("nats", "listed");
+const CHECKPOINTS: Check = Check::new("nats", "checkpoints");
 
 /// This worker's part in the cluster. It is also the worker's [`Sink`](super::sink::Sink).
 pub(super) struct Cluster {
@@ -36,14 +45,18 @@ pub(super) struct Cluster {
     engine: EngineHandle,
     /// This is `None` while there is no connection.
     store: Mutex<Option<Arc<JetStreamStore>>>,
+    directory: Arc<Mutex<Directory>>,
 }
 
 impl Cluster {
     pub(super) fn new(context: Arc<Context>, engine: EngineHandle) -> Arc<Self> {
+        context.health.set_connecting(CONNECTED);
+        context.health.set_connecting(LISTED);
         Arc::new(Self {
             context,
             engine,
             store: Mutex::default(),
+            directory: Arc::default(),
         })
     }
 
@@ -102,7 +115,7 @@ impl Cluster {
         *lock(&self.store) = Some(store.clone());
         *failures = 0;
         tokio::select! {
-            outcome = session::run(context, &self.engine, store, http.clone()) => outcome,
+            outcome = rebalancer::run(Session::new(self, store), http.clone()) => outcome,
             () = publish::nats::publish(context, &client) => Ok(()),
         }
     }

@@ -4,20 +4,24 @@
 //! every update, reading no faster than that allows. So the outcome depends only on the messages,
 //! and not on who handled them.
 
-use std::time::{Duration, Instant, SystemTime};
+use std::panic::AssertUnwindSafe;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context as _, Result, anyhow, ensure};
 use async_nats::jetstream::Message;
 use async_nats::jetstream::consumer::{AckPolicy, DeliverPolicy, PullConsumer, pull};
-use futures_util::{StreamExt, stream::BoxStream};
+use futures_util::{FutureExt, StreamExt, stream::BoxStream};
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::leases::{Lease, LeaseStore, lease_key};
+use super::position::{Position, Retained};
 use super::session::Session;
-use super::{forward, subjects};
+use super::{messages, subjects};
 use crate::daemon::backoff::{self, back_off};
 use crate::daemon::engine::Action;
 use crate::daemon::storage::format::{self, DecodeError};
+use crate::daemon::sync::lock;
 use crate::formats::Batch;
 
 /// The most messages in one fetch. This many make the cost of the request itself small.
@@ -37,10 +41,18 @@ struct StreamOwner {
     /// The lease as it is stored, and its revision.
     lease: Lease,
     revision: u64,
-    /// Every message of the stream up to this sequence number has been taken.
-    covered: u64,
+    /// Every message of the stream up to here has been taken.
+    covered: Position,
     has_unsaved_samples: bool,
     saved: Instant,
+    /// When to save, if that must not wait for the usual time.
+    save_by: Option<Instant>,
+}
+
+/// Makes a panic one more failure, after which the lease is freed like after any other.
+pub(super) async fn contain(work: impl Future<Output = Result<()>>) -> Result<()> {
+    let outcome = AssertUnwindSafe(work).catch_unwind().await;
+    outcome.unwrap_or_else(|_| Err(anyhow!("its task failed; this is a bug")))
 }
 
 /// Claims a stream and reads it until `hand_over` is cancelled or the stream is deleted. Gives its name.
@@ -59,7 +71,7 @@ pub(super) async fn hold(session: Session, stream: String, hand_over: Cancellati
                     "cannot read the stream, and will keep trying: {error:#}"
                 );
             }
-            failures = if owner.covered > covered {
+            failures = if owner.covered != covered {
                 0
             } else {
                 failures + 1
@@ -70,10 +82,11 @@ pub(super) async fn hold(session: Session, stream: String, hand_over: Cancellati
         }
         anyhow::Ok(())
     };
-    if let Err(error) = owned.await {
+    if let Err(error) = contain(owned).await {
         tracing::warn!(stream, "letting go of the stream: {error:#}");
         backoff::pause().await;
     }
+    session.note_checkpoint(&stream, None);
     let _ = session.engine.release(vec![stream.clone()]).await;
     while session.store.free(&stream, &session.id).await.is_err() {
         backoff::pause().await;
@@ -104,7 +117,7 @@ impl StreamOwner {
             ..
         } = &session;
         // What was dropped before anyone knew of the stream cannot be told from other streams' samples.
-        let dropped = session.retained.borrow().first.saturating_sub(1);
+        let dropped = lock(&session.directory).retained.dropped();
         let Some((lease, revision)) = store.claim(stream, id, dropped).await? else {
             return Ok(None);
         };
@@ -119,10 +132,10 @@ impl StreamOwner {
                         stream,
                         "the checkpoint: {error}; starting again from the samples that are retained"
                     );
-                    covered = 0;
+                    covered = Position::default();
                 }
             }
-            tracing::info!(stream, sequence = covered, "stream taken over");
+            tracing::info!(stream, sequence = covered.sequence, "stream taken over");
         }
         Ok(Some(Self {
             session,
@@ -132,6 +145,7 @@ impl StreamOwner {
             covered,
             has_unsaved_samples: false,
             saved: Instant::now(),
+            save_by: None,
         }))
     }
 
@@ -146,24 +160,56 @@ impl StreamOwner {
         Ok(())
     }
 
-    /// Reads until the stream is handed over or deleted.
-    async fn consume(&mut self, hand_over: &CancellationToken) -> Result<()> {
-        self.skip_what_is_gone();
+    /// A consumer that starts with the first message that has not been taken.
+    async fn open_consumer(&mut self) -> Result<PullConsumer> {
+        let store = self.session.store.clone();
+        let retained = Retained::of(&store.points.get_info().await?.state);
+        let is_renumbered = retained.is_renumbered_since(self.covered);
+        let deliver_policy = if is_renumbered {
+            // By the time, nothing counts twice even if the numbers only seemed to start again.
+            let after = Duration::from_nanos(self.covered.time.unwrap_or(0).unsigned_abs() + 1);
+            DeliverPolicy::ByStartTime {
+                start_time: (UNIX_EPOCH + after).into(),
+            }
+        } else {
+            self.skip_what_is_gone(retained);
+            DeliverPolicy::ByStartSequence {
+                start_sequence: self.covered.sequence + 1,
+            }
+        };
         let config = pull::Config {
             filter_subject: subjects::of(&self.stream),
-            deliver_policy: DeliverPolicy::ByStartSequence {
-                start_sequence: self.covered + 1,
-            },
+            deliver_policy,
             ack_policy: AckPolicy::None,
             inactive_threshold: Duration::from_secs(30),
             memory_storage: true,
             num_replicas: 1,
             ..pull::Config::default()
         };
-        let (mut consumer, mut delivered): (PullConsumer, u64) =
-            (self.session.store.points.create_consumer(config).await?, 0);
+        let consumer = store.points.create_consumer(config).await?;
+        if is_renumbered {
+            self.session.context.metrics.gaps.inc();
+            tracing::warn!(
+                stream = self.stream,
+                "SHAPEWATCH_POINTS was created anew; what was unread in it is lost"
+            );
+            self.covered.sequence = consumer.cached_info().delivered.stream_sequence;
+            // The samples since the last checkpoint are nowhere else now.
+            self.save_by = Some(Instant::now());
+        }
+        Ok(consumer)
+    }
+
+    /// Reads until the stream is handed over or deleted.
+    async fn consume(&mut self, hand_over: &CancellationToken) -> Result<()> {
+        let (mut consumer, opened, mut delivered) =
+            (self.open_consumer().await?, Instant::now(), 0);
         while !hand_over.is_cancelled() {
-            let (last, before) = (self.session.retained.borrow().last, delivered);
+            // An earlier look may have been at messages that were numbered differently.
+            let (retained, before) = (
+                lock(&self.session.directory).retained_since(opened),
+                delivered,
+            );
             let fetch = consumer
                 .batch()
                 .max_messages(FETCH_MESSAGES)
@@ -183,58 +229,74 @@ impl StreamOwner {
                     info.delivered.consumer_sequence == delivered,
                     "a message went missing on its way"
                 );
-                self.covered = if info.num_pending == 0 {
-                    self.covered.max(last)
-                } else {
-                    self.covered
-                };
                 // Only a stream that has been read to its end is known to be silent.
-                if info.num_pending == 0
-                    && let Some(until) = self.session.engine.steps_due(&self.stream).await?
-                {
-                    forward::send_action(
-                        &self.session.store,
-                        &self.stream,
-                        Action::CloseSteps(until),
-                    )
-                    .await?;
+                if info.num_pending == 0 {
+                    self.covered.advance(retained.unwrap_or_default().last);
+                    if !self.follow_clock().await? {
+                        return Ok(());
+                    }
                 }
             }
-            self.skip_what_is_gone();
-            let config = &self.session.context.config.nats;
-            // A silent stream saves too, now and then, so that its place stays within the retention.
-            let period = if self.has_unsaved_samples {
-                config.checkpoint_every.0
-            } else {
-                config.retention.0 / 4
-            };
-            if self.saved.elapsed() >= period && self.covered > self.lease.covered {
-                self.save(self.lease.owner.clone()).await?;
+            self.skip_what_is_gone(retained.unwrap_or_default());
+            if self.is_save_due() {
+                self.save_in_passing().await?;
             }
         }
         self.save(None).await
     }
 
-    fn skip_what_is_gone(&mut self) {
-        let gone = self
-            .session
-            .retained
-            .borrow()
-            .first
-            .saturating_sub(self.covered + 1);
+    /// Does what a silent stream is due, and tells whether it still exists.
+    async fn follow_clock(&mut self) -> Result<bool> {
+        match self.session.engine.due(&self.stream).await? {
+            // Samples that have come since then start a new stream, as they would in a single daemon.
+            Some(Action::Delete) => self.delete(self.covered).await.map(|()| false),
+            Some(action) => messages::send_action(&self.session.store, &self.stream, action)
+                .await
+                .map(|()| true),
+            None => Ok(true),
+        }
+    }
+
+    fn skip_what_is_gone(&mut self, retained: Retained) {
+        let gone = retained.dropped().saturating_sub(self.covered.sequence);
         if gone > 0 {
             self.session.context.metrics.gaps.inc();
             tracing::warn!(
                 stream = self.stream,
                 "retention dropped {gone} messages before they were read; some may have been this stream's"
             );
-            self.covered += gone;
+            self.covered.sequence += gone;
+        }
+    }
+
+    fn is_save_due(&self) -> bool {
+        let config = &self.session.context.config.nats;
+        // A silent stream saves too, now and then, so that its place stays within the retention.
+        let period = if self.has_unsaved_samples {
+            config.checkpoint_every.0
+        } else {
+            config.retention.0 / 4
+        };
+        self.save_by.unwrap_or(self.saved + period) <= Instant::now()
+            && self.covered != self.lease.covered
+    }
+
+    /// Saves and keeps the stream. If that fails the stream is still watched, and it is tried again soon.
+    async fn save_in_passing(&mut self) -> Result<()> {
+        let failure = self.save(self.lease.owner.clone()).await.err();
+        self.session.note_checkpoint(&self.stream, failure.as_ref());
+        self.save_by = failure
+            .as_ref()
+            .map(|_| Instant::now() + back_off(u32::MAX));
+        match failure {
+            Some(_) => self.confirm().await,
+            None => Ok(()),
         }
     }
 
     /// Hands messages to the engine, and tells whether the stream still exists.
     async fn take(&mut self, messages: Vec<Message>, delivered: &mut u64) -> Result<bool> {
-        let (mut batches, mut sequence) = (Vec::new(), self.covered);
+        let (mut batches, mut position) = (Vec::new(), self.covered);
         for message in messages {
             let info = message.info().map_err(|error| anyhow!(error))?;
             *delivered += 1;
@@ -242,39 +304,40 @@ impl StreamOwner {
                 info.consumer_sequence == *delivered,
                 "a message went missing on its way"
             );
-            let Some(action) = forward::action(&message) else {
+            let this = Position::new(info.stream_sequence, info.published);
+            let Some(action) = messages::action(&message) else {
                 let arrival = SystemTime::from(info.published).into();
-                batches.push(forward::samples(
+                batches.push(messages::samples(
                     &self.session.context.parser,
                     &self.stream,
                     &message,
                     arrival,
                 ));
-                sequence = info.stream_sequence;
+                position = this;
                 continue;
             };
-            self.ingest(std::mem::take(&mut batches), sequence, 0)
+            self.ingest(std::mem::take(&mut batches), position, 0)
                 .await?;
-            sequence = info.stream_sequence;
+            position = this;
             if action == Action::Delete {
-                let before = self.covered;
-                // After a failure the command has to be read again.
-                return self
-                    .delete(sequence)
-                    .await
-                    .map(|()| false)
-                    .inspect_err(|_| self.covered = before);
+                return self.delete(position).await.map(|()| false);
             }
             self.session.engine.control(&self.stream, action).await?;
         }
-        self.ingest(batches, sequence, BACKLOG).await.map(|()| true)
+        self.ingest(batches, position, BACKLOG).await.map(|()| true)
     }
 
-    /// Files the messages up to `sequence`, and waits until at most `backlog` updates are due.
-    async fn ingest(&mut self, batches: Vec<Batch>, sequence: u64, backlog: u64) -> Result<()> {
+    /// Files the messages up to `position`, and waits until at most `backlog` updates are due.
+    async fn ingest(
+        &mut self,
+        batches: Vec<Batch>,
+        position: Position,
+        backlog: u64,
+    ) -> Result<()> {
         let (engine, source) = (&self.session.engine, subjects::of(&self.stream));
         engine.deliver(batches, source.into()).await?;
-        (self.covered, self.has_unsaved_samples) = (self.covered.max(sequence), true);
+        self.covered.advance(position);
+        self.has_unsaved_samples = true;
         Ok(engine.catch_up(&self.stream, backlog).await?)
     }
 
@@ -313,19 +376,20 @@ impl StreamOwner {
         Ok(())
     }
 
-    /// The lease first says that nothing up to the command counts, so that a crash halfway is harmless.
-    async fn delete(&mut self, sequence: u64) -> Result<()> {
-        let Session { engine, store, .. } = self.session.clone();
+    /// Forgets all up to `position`. The lease first says that none of it counts, so that a crash halfway is
+    /// harmless. After a failure, the command to delete is read again.
+    async fn delete(&mut self, position: Position) -> Result<()> {
+        let (Session { engine, store, .. }, before) = (self.session.clone(), self.covered);
         engine.control(&self.stream, Action::Delete).await?;
-        (self.lease.checkpoint, self.covered) = (None, sequence);
-        self.save(self.lease.owner.clone()).await?;
-        store
-            .points
-            .purge()
-            .filter(subjects::of(&self.stream))
-            .sequence(sequence + 1)
-            .await?;
-        store.drop_checkpoints(&self.stream, self.revision).await?;
-        store.delete(&lease_key(&self.stream), self.revision).await
+        self.lease.checkpoint = None;
+        self.covered.advance(position);
+        let deleted = async {
+            self.save(self.lease.owner.clone()).await?;
+            let purge = store.points.purge().filter(subjects::of(&self.stream));
+            purge.sequence(position.sequence + 1).await?;
+            store.drop_checkpoints(&self.stream, self.revision).await?;
+            store.delete(&lease_key(&self.stream), self.revision).await
+        };
+        deleted.await.inspect_err(|_| self.covered = before)
     }
 }

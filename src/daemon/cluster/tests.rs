@@ -7,8 +7,10 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use tokio::time::{Instant, sleep};
 
-use super::leases::{LeaseStore, Worker, worker_key};
+use super::leases::{Lease, LeaseStore, Worker, worker_key};
 use super::membership::{Membership, heartbeat};
+use super::owner::contain;
+use super::position::{Position, Retained};
 
 const LEASE: Duration = Duration::from_secs(8);
 const SECOND: Duration = Duration::from_secs(1);
@@ -137,7 +139,7 @@ async fn a_stream_has_one_owner_until_it_is_freed_or_its_owner_is_gone() {
         keys.claim("s", id, covered)
             .await
             .unwrap()
-            .map(|(lease, _)| lease.covered)
+            .map(|(lease, _)| lease.covered.sequence)
     };
     assert_eq!(
         tokio::join!(biased; claim("a", 7), claim("b", 9)),
@@ -151,4 +153,33 @@ async fn a_stream_has_one_owner_until_it_is_freed_or_its_owner_is_gone() {
     assert_eq!((claim("a", 9).await, claim("b", 9).await), (Some(7), None));
     keys.delete(&worker_key("a"), revision).await.unwrap();
     assert_eq!(claim("b", 9).await, Some(7));
+}
+
+#[tokio::test]
+async fn a_panic_is_a_failure_like_any_other() {
+    let outcome = contain(async { panic!("as a bug would") }).await;
+    assert!(outcome.unwrap_err().to_string().contains("this is a bug"));
+}
+
+#[test]
+fn new_numbers_are_told_from_retention_and_the_first_release_had_no_times() {
+    let at = |sequence, time| Position {
+        sequence,
+        time: Some(time),
+    };
+    let old: Lease =
+        serde_json::from_str(r#"{"owner":null,"checkpoint":null,"covered":50}"#).unwrap();
+    for (first, last, expected) in [
+        (at(1, 1), at(90, 900), [false, false]),
+        (at(50, 500), at(50, 500), [false, false]),
+        (at(60, 600), at(90, 900), [false, false]),
+        (at(1, 600), at(20, 900), [true, true]),
+        (at(1, 600), at(90, 900), [true, false]),
+    ] {
+        let retained = Retained { first, last };
+        assert_eq!(
+            [at(50, 500), old.covered].map(|covered| retained.is_renumbered_since(covered)),
+            expected
+        );
+    }
 }

@@ -55,9 +55,9 @@ pub(super) enum Command {
         stream: String,
         reply: Reply<Option<(u64, Arc<StreamStatus>)>>,
     },
-    StepsDue {
+    Due {
         stream: String,
-        reply: Reply<Option<Timestamp>>,
+        reply: Reply<Option<Action>>,
     },
     Close {
         reply: Reply<()>,
@@ -242,12 +242,10 @@ impl EngineHandle {
         }
     }
 
-    /// The time up to which the clock says that a stream's steps should be closed, if any are due.
-    pub(in crate::daemon) async fn steps_due(
-        &self,
-        stream: &str,
-    ) -> Result<Option<Timestamp>, Unavailable> {
-        self.ask(|reply| Command::StepsDue {
+    /// What the clock says should happen to a stream that has nothing more to read. A name whose messages
+    /// made no stream is to be deleted too.
+    pub(in crate::daemon) async fn due(&self, stream: &str) -> Result<Option<Action>, Unavailable> {
+        self.ask(|reply| Command::Due {
             stream: stream.to_owned(),
             reply,
         })

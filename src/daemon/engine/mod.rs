@@ -130,13 +130,7 @@ impl Engine {
                 stream,
                 action,
                 reply,
-            } => {
-                _ = reply.send(match action {
-                    Action::Relearn => self.learn_again(&stream, now),
-                    Action::Delete => self.delete(&stream),
-                    Action::CloseSteps(until) => Ok(self.close_steps(&stream, until, now)),
-                });
-            }
+            } => _ = reply.send(self.control(&stream, action, now)),
             Command::Adopt { snapshots, reply } => {
                 for snapshot in snapshots {
                     self.adopt(snapshot, now);
@@ -162,14 +156,25 @@ impl Engine {
                 let entry = self.streams.get(&*stream);
                 _ = reply.send(entry.map(|entry| (entry.backlog(), entry.status.clone())));
             }
-            Command::StepsDue { stream, reply } => {
+            Command::Due { stream, reply } => {
                 let entry = self.streams.get(&*stream);
-                _ = reply.send(entry.and_then(|entry| entry.steps_due(now, self.wall_clock(now))));
+                _ = reply.send(entry.map_or(Some(Action::Delete), |entry| {
+                    entry.due(now, self.wall_clock(now))
+                }));
             }
             Command::Close { reply } => {
                 self.close();
                 _ = reply.send(());
             }
+        }
+    }
+
+    /// Tells whether the stream existed.
+    fn control(&mut self, stream: &str, action: Action, now: Instant) -> Result<bool, Unavailable> {
+        match action {
+            Action::Relearn => self.learn_again(stream, now),
+            Action::Delete => self.delete(stream),
+            Action::CloseSteps(until) => Ok(self.close_steps(stream, until, now)),
         }
     }
 
@@ -181,21 +186,13 @@ impl Engine {
     }
 
     fn tick(&mut self, now: Instant) {
-        let (wall, mut due) = (self.wall_clock(now), Vec::new());
-        // Among workers the owner closes steps, by way of JetStream.
-        for (stream, entry) in self
-            .streams
-            .iter()
-            .filter(|_| self.overload == Overload::Skip)
-        {
-            due.extend(
-                entry
-                    .steps_due(now, wall)
-                    .map(|until| (stream.clone(), until)),
-            );
-        }
-        for (stream, until) in due {
-            self.close_steps(&stream, until, now);
+        // Where the source holds samples back, only it can tell that a sensor is silent.
+        let (wall, is_live) = (self.wall_clock(now), self.overload == Overload::Skip);
+        let due = self.streams.iter().filter(|_| is_live);
+        let due = due.filter_map(|(stream, entry)| Some((stream.clone(), entry.due(now, wall)?)));
+        for (stream, action) in due.collect::<Vec<_>>() {
+            // If that cannot be stored, it is tried again at the next tick.
+            let _ = self.control(&stream, action, now);
         }
         for entry in self.streams.values_mut() {
             entry.enqueue(&mut self.scheduler, now);
@@ -213,17 +210,6 @@ impl Engine {
                 };
                 self.context.statuses.publish(&entry.status, stale, false);
             }
-        }
-        let expired = self
-            .streams
-            .iter()
-            .filter(|(_, entry)| entry.has_expired(now));
-        for stream in expired
-            .map(|(stream, _)| stream.clone())
-            .collect::<Vec<_>>()
-        {
-            // If that cannot be stored, it is tried again at the next tick.
-            let _ = self.delete(&stream);
         }
         self.maintain_store();
     }

@@ -24,6 +24,7 @@ pub(super) struct Metrics {
     pub(super) gaps: IntCounter,
     pub(super) workers: IntGauge,
     pub(super) assigned: IntGauge,
+    pub(super) waiting: IntGauge,
     pub(super) ready: IntGaugeVec,
     streams: IntGauge,
 }
@@ -76,7 +77,7 @@ impl Metrics {
             )),
             write_failures: registered!(IntCounter::new(
                 "state_write_failures_total",
-                "Failed writes to the state folder."
+                "Failed writes to the state folder, or of a checkpoint."
             )),
             gaps: registered!(IntCounter::new(
                 "retention_gaps_total",
@@ -89,6 +90,10 @@ impl Metrics {
             assigned: registered!(IntGauge::new(
                 "streams_assigned",
                 "Streams that are this worker's share."
+            )),
+            waiting: registered!(IntGauge::new(
+                "streams_waiting",
+                "Streams in JetStream that no worker has room for."
             )),
             ready: registered!(IntGaugeVec::new(
                 Opts::new("ready", "1 while a broker or the state folder is usable."),

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::backpressure::Backpressure;
+use super::command::Action;
 use super::scheduler::Usage;
 use super::timers::Timers;
 use crate::daemon::episodes::HISTORY_BYTES;
@@ -183,13 +184,20 @@ impl StreamEntry {
         self.timers.is_silent(now)
     }
 
-    /// The time up to which steps should be closed, if any are due. `wall` is the time of day at `now`.
-    pub(super) fn steps_due(&self, now: Instant, wall: Timestamp) -> Option<Timestamp> {
-        self.intake.due(
-            wall,
-            nanoseconds(self.timers.silence(now)),
-            self.timers.has_stopped(now),
-        )
+    /// What the silence so far calls for. `wall` is the time of day at `now`.
+    pub(super) fn due(&self, now: Instant, wall: Timestamp) -> Option<Action> {
+        let silence = self.timers.silence(now);
+        if self
+            .settings
+            .expire_after
+            .is_some_and(|limit| silence >= limit)
+        {
+            return Some(Action::Delete);
+        }
+        let until = self
+            .intake
+            .due(wall, nanoseconds(silence), self.timers.has_stopped(now));
+        until.map(Action::CloseSteps)
     }
 
     /// Whether the point `seq`, whose time is `time`, came as history and is too old to be news.
@@ -207,14 +215,5 @@ impl StreamEntry {
     /// Whether every update must run, however long that takes.
     fn is_patient(&self) -> bool {
         self.overload == Overload::Wait || self.window.is_catching_up()
-    }
-
-    pub(super) fn has_expired(&self, now: Instant) -> bool {
-        // Where the source holds samples back, silence here does not show that the sensor is silent.
-        self.overload == Overload::Skip
-            && self
-                .settings
-                .expire_after
-                .is_some_and(|limit| self.timers.silence(now) >= limit)
     }
 }

@@ -23,6 +23,7 @@ pub(crate) struct Nats {
     pub(crate) retention_mb: Option<u32>,
     /// The size of the bucket that holds leases and checkpoints.
     pub(crate) state_mb: Option<u32>,
+    pub(crate) episode_retention: Span,
     /// How long a worker may be silent before its streams are taken over.
     pub(crate) lease: Span,
     pub(crate) checkpoint_every: Span,
@@ -32,8 +33,8 @@ pub(crate) struct Nats {
 
 impl Default for Nats {
     fn default() -> Self {
-        let [retention, lease, checkpoint_every] =
-            [86_400, 10, 30].map(|seconds| Span(Duration::from_secs(seconds)));
+        let [retention, episode_retention, lease, checkpoint_every] =
+            [86_400, 7 * 86_400, 10, 30].map(|seconds| Span(Duration::from_secs(seconds)));
         Self {
             url: None,
             name: None,
@@ -41,6 +42,7 @@ impl Default for Nats {
             retention,
             retention_mb: None,
             state_mb: None,
+            episode_retention,
             lease,
             checkpoint_every,
             password_file: None,
@@ -64,8 +66,8 @@ impl Nats {
             "nats.lease must be at least 1s"
         );
         ensure!(
-            self.retention.0 >= Duration::from_secs(1),
-            "nats.retention must be at least 1s"
+            self.retention.0.min(self.episode_retention.0) >= Duration::from_secs(1),
+            "nats.retention and nats.episode_retention must be at least 1s"
         );
         let parse = |url: &str| {
             Address::parse(

@@ -32,9 +32,9 @@ impl Context {
         let metrics = Metrics::new()?;
         Ok(Arc::new(Self {
             parser: Parser(Arc::new(config.stream_settings())),
+            statuses: StatusRegistry::new(config.nats.url.is_some()),
             config,
             access,
-            statuses: StatusRegistry::new(),
             health: Health::new(&metrics),
             refusals: RefusalLog::new(&metrics),
             metrics,

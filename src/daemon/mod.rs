@@ -33,6 +33,7 @@ mod backoff;
 mod episodes;
 mod error;
 mod names;
+mod outbox;
 mod sync;
 
 use std::net::SocketAddr;
@@ -192,12 +193,12 @@ impl Daemon {
 
     /// Every report from now on.
     pub(crate) fn reports(&self) -> impl Stream<Item = Arc<Report>> + use<> {
-        self.context.statuses.subscribe()
+        self.context.statuses.subscribe(None)
     }
 
     /// Every episode from now on, when it starts and when it ends.
     pub(crate) fn episodes(&self) -> impl Stream<Item = Arc<Episode>> + use<> {
-        self.context.statuses.episode_news()
+        self.context.statuses.episode_news(None)
     }
 
     /// What serves a connection that sends lines.

@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use futures_util::{Stream, StreamExt, stream};
+use prometheus::IntCounter;
 use serde::Serialize;
 use tokio::sync::Notify;
 use tokio::sync::broadcast::{self, error::RecvError};
@@ -13,6 +14,7 @@ use tokio::time::Instant;
 
 use super::episodes::{EpisodeHistory, News, RecordedEpisode};
 use super::error::Unavailable;
+use super::outbox::Outbox;
 use super::sync::lock;
 use crate::stream::{ChannelNote, Episode, EpisodeKind, Report, State};
 use crate::words::length;
@@ -115,6 +117,25 @@ pub(super) struct StreamStatus {
     pub(super) updated: Notify,
 }
 
+impl StreamStatus {
+    /// Takes up stored episodes, and tells whether any is withheld. Those that are going on while the stream
+    /// `is_in_history` may never have been announced.
+    pub(super) fn restore(&self, episodes: EpisodeHistory, is_in_history: bool) -> bool {
+        let ongoing = episodes
+            .iter()
+            .filter(|known| is_in_history && known.episode.end.is_none());
+        let mut withheld = lock(&self.withheld);
+        *withheld = ongoing.map(|known| known.episode.clone()).collect();
+        if let Some(events) = &mut lock(&self.current).events {
+            events.is_withheld = withheld
+                .iter()
+                .any(|episode| episode.kind == EpisodeKind::Event);
+        }
+        *lock(&self.episodes) = episodes;
+        !withheld.is_empty()
+    }
+}
+
 pub(crate) struct StatusRegistry {
     streams: Mutex<BTreeMap<String, Arc<StreamStatus>>>,
     reports: broadcast::Sender<Arc<Report>>,
@@ -122,19 +143,22 @@ pub(crate) struct StatusRegistry {
     changes: broadcast::Sender<Arc<Report>>,
     /// The starts and ends of episodes.
     episodes: broadcast::Sender<Arc<Episode>>,
+    /// Among workers, they go here too.
+    pub(super) outbox: Option<Outbox>,
     /// Among workers, until when this one is sure of its streams. It is checked at each use, because
     /// a process that was paused learns only later that it has lost them.
     lease_end: Mutex<Option<Instant>>,
 }
 
 impl StatusRegistry {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(is_worker: bool) -> Self {
         let [reports, changes] = [SUBSCRIBER_BACKLOG; 2].map(broadcast::Sender::new);
         Self {
             streams: Mutex::default(),
             reports,
             changes,
             episodes: broadcast::Sender::new(SUBSCRIBER_BACKLOG),
+            outbox: is_worker.then(Outbox::default),
             lease_end: Mutex::default(),
         }
     }
@@ -223,6 +247,20 @@ impl StatusRegistry {
     }
 
     fn announce_episode(&self, status: &StreamStatus, episode: &Arc<Episode>, is_new: bool) {
+        if is_new && episode.end.is_some() {
+            // It was over before it could be announced, but subscribers rely on getting both.
+            let start = Episode {
+                end: None,
+                end_time: None,
+                accepted: false,
+                ..Episode::clone(episode)
+            };
+            self.announce_episode(status, &Arc::new(start), true);
+            return self.announce_episode(status, episode, false);
+        }
+        if let Some(outbox) = &self.outbox {
+            outbox.push(episode.clone());
+        }
         if !self.holds_lease() {
             return;
         }
@@ -281,9 +319,12 @@ impl StatusRegistry {
         Some(newest.into_values().rev().collect())
     }
 
-    /// Every episode from now on, when it starts and when it ends.
-    pub(super) fn episode_news(&self) -> impl Stream<Item = Arc<Episode>> + Send + use<> {
-        receive(self.episodes.subscribe())
+    /// Every episode from now on, when it starts and when it ends. Those that a slow subscriber loses are `missed`.
+    pub(super) fn episode_news(
+        &self,
+        missed: Option<IntCounter>,
+    ) -> impl Stream<Item = Arc<Episode>> + Send + use<> {
+        receive(self.episodes.subscribe(), missed)
     }
 
     pub(super) fn get(&self, stream: &str) -> Option<StatusSnapshot> {
@@ -310,13 +351,16 @@ impl StatusRegistry {
     }
 
     /// Every report from now on.
-    pub(crate) fn subscribe(&self) -> impl Stream<Item = Arc<Report>> + Send + use<> {
-        receive(self.reports.subscribe())
+    pub(crate) fn subscribe(
+        &self,
+        missed: Option<IntCounter>,
+    ) -> impl Stream<Item = Arc<Report>> + Send + use<> {
+        receive(self.reports.subscribe(), missed)
     }
 
     /// Every report from now on that has another state than the one before it.
     pub(super) fn changes(&self) -> impl Stream<Item = Arc<Report>> + Send + use<> {
-        receive(self.changes.subscribe())
+        receive(self.changes.subscribe(), None)
     }
 
     /// The latest report, unless there is no such stream.
@@ -330,7 +374,7 @@ impl StatusRegistry {
 
     /// A stream's latest report, then each new one. The stream need not exist yet.
     pub(super) fn follow(&self, stream: String) -> impl Stream<Item = Arc<Report>> + Send + use<> {
-        let later = self.subscribe();
+        let later = self.subscribe(None);
         let latest = self.get(&stream).and_then(|status| status.report);
         let sent = latest.clone();
         let is_new = move |report: &Arc<Report>| {
@@ -341,12 +385,17 @@ impl StatusRegistry {
 }
 
 /// A subscriber that falls behind misses the oldest reports, and holds up no one.
-fn receive<T: Clone + Send>(reports: broadcast::Receiver<T>) -> impl Stream<Item = T> + Send {
-    stream::unfold(reports, |mut reports| async {
+fn receive<T: Clone + Send>(
+    items: broadcast::Receiver<T>,
+    missed: Option<IntCounter>,
+) -> impl Stream<Item = T> + Send {
+    stream::unfold((items, missed), |(mut items, missed)| async {
         loop {
-            match reports.recv().await {
-                Ok(report) => return Some((report, reports)),
-                Err(RecvError::Lagged(_)) => {}
+            match items.recv().await {
+                Ok(item) => return Some((item, (items, missed))),
+                Err(RecvError::Lagged(count)) => {
+                    missed.iter().for_each(|missed| missed.inc_by(count))
+                }
                 Err(RecvError::Closed) => return None,
             }
         }

@@ -1,6 +1,7 @@
 //! What the workers keep in JetStream.
 //!
-//! The stream `SHAPEWATCH_POINTS` holds the samples. The key-value bucket `shapewatch` holds:
+//! The stream `SHAPEWATCH_POINTS` holds the samples, and `SHAPEWATCH_EPISODES` the episodes. The key-value
+//! bucket `shapewatch` holds:
 //!
 //! | Key | Value |
 //! |---|---|
@@ -21,7 +22,7 @@ use async_nats::jetstream::{self, Context, stream};
 use base64::prelude::*;
 use futures_util::TryStreamExt;
 
-use super::layout::{BUCKET, KEYS, Layout, ensure};
+use super::layout::{BUCKET, KEYS, Layout, ensure, has_no_place};
 use super::leases::{LeaseStore, encode};
 use super::position::Retained;
 use super::subjects;
@@ -48,6 +49,8 @@ pub(super) struct JetStreamStore {
     pub(super) points: stream::Stream,
     bucket: Store,
     bucket_stream: stream::Stream,
+    /// An account that was set up for the first release may have no place for the stream of episodes.
+    pub(super) keeps_episodes: bool,
     config: Nats,
     /// Whether a write has found that no stream takes its subject.
     pub(super) needs_repair: AtomicBool,
@@ -74,6 +77,13 @@ impl JetStreamStore {
         Ok(Self {
             points: ensure(&jetstream, layout.points).await?,
             bucket_stream: ensure(&jetstream, layout.bucket).await?,
+            keeps_episodes: match ensure(&jetstream, layout.episodes).await {
+                Err(error) if has_no_place(&error) => {
+                    tracing::warn!("episodes are published, but may be missed: {error:#}");
+                    false
+                }
+                created => created.map(|_| true)?,
+            },
             bucket: jetstream.get_key_value(BUCKET).await?,
             jetstream,
             config: config.clone(),

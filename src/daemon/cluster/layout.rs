@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use anyhow::{Context as _, Result};
-use async_nats::jetstream::Context;
+use async_nats::jetstream::context::{CreateStreamError, CreateStreamErrorKind};
 use async_nats::jetstream::stream::{self, DiscardPolicy};
+use async_nats::jetstream::{Context, ErrorCode};
 use serde_json::Value;
 
-use super::subjects::{ESCAPED, POINTS};
+use super::subjects::{EPISODES, ESCAPED, POINTS};
 use crate::config::Nats;
 
 pub(super) const BUCKET: &str = "shapewatch";
@@ -21,6 +22,7 @@ const DEFAULT_STORAGE_BYTES: i64 = 2 << 30;
 pub(super) struct Layout {
     pub(super) points: stream::Config,
     pub(super) bucket: stream::Config,
+    pub(super) episodes: stream::Config,
 }
 
 impl Layout {
@@ -73,7 +75,19 @@ impl Layout {
             allow_rollup: true,
             ..common.clone()
         };
-        Ok(Self { points, bucket })
+        let episodes = stream::Config {
+            name: "SHAPEWATCH_EPISODES".to_owned(),
+            subjects: vec![format!("{EPISODES}>")],
+            max_age: config.episode_retention.0,
+            max_bytes: size(None, 5),
+            duplicate_window: config.episode_retention.0.min(DUPLICATE_WINDOW),
+            ..common
+        };
+        Ok(Self {
+            points,
+            bucket,
+            episodes,
+        })
     }
 }
 
@@ -104,4 +118,18 @@ pub(super) async fn ensure(jetstream: &Context, wanted: stream::Config) -> Resul
             .with_context(|| format!("cannot change {name}"))?;
     }
     Ok(stream)
+}
+
+/// Whether [`ensure`] failed because the account has no place for the stream, so that trying again is no use.
+pub(super) fn has_no_place(error: &anyhow::Error) -> bool {
+    const CODES: [ErrorCode; 4] = [
+        ErrorCode::MAXIMUM_STREAMS_LIMIT,
+        ErrorCode::STREAM_SUBJECT_OVERLAP,
+        ErrorCode::STORAGE_RESOURCES_EXCEEDED,
+        ErrorCode::ACCOUNT_RESOURCES_EXCEEDED,
+    ];
+    let kind = error
+        .downcast_ref::<CreateStreamError>()
+        .map(CreateStreamError::kind);
+    matches!(kind, Some(CreateStreamErrorKind::JetStream(error)) if CODES.contains(&error.error_code()))
 }

@@ -6,6 +6,7 @@
 
 mod assignment;
 mod directory;
+mod episodes;
 mod forward;
 mod jetstream;
 mod layout;
@@ -116,7 +117,7 @@ impl Cluster {
         *failures = 0;
         tokio::select! {
             outcome = rebalancer::run(Session::new(self, store), http.clone()) => outcome,
-            () = publish::nats::publish(context, &client) => Ok(()),
+            () = publish::nats::publish_reports(context, &client) => Ok(()),
         }
     }
 }

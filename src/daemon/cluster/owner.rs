@@ -335,6 +335,7 @@ impl StreamOwner {
         backlog: u64,
     ) -> Result<()> {
         let (engine, source) = (&self.session.engine, subjects::of(&self.stream));
+        self.session.outbox().room().await;
         engine.deliver(batches, source.into()).await?;
         self.covered.advance(position);
         self.has_unsaved_samples = true;
@@ -356,6 +357,9 @@ impl StreamOwner {
         if self.has_unsaved_samples
             && let Some(snapshot) = engine.snapshot(&self.stream).await?
         {
+            let patience = self.session.context.config.nats.lease.0;
+            let flushed = tokio::time::timeout(patience, self.session.outbox().flushed());
+            flushed.await.context("its episodes are not stored yet")?;
             let mut bytes = Vec::new();
             format::write_snapshot(&[snapshot], &mut bytes)?;
             (lease.checkpoint, obsolete) =
@@ -380,7 +384,9 @@ impl StreamOwner {
     /// harmless. After a failure, the command to delete is read again.
     async fn delete(&mut self, position: Position) -> Result<()> {
         let (Session { engine, store, .. }, before) = (self.session.clone(), self.covered);
+        engine.catch_up(&self.stream, 0).await?;
         engine.control(&self.stream, Action::Delete).await?;
+        self.session.outbox().flushed().await;
         self.lease.checkpoint = None;
         self.covered.advance(position);
         let deleted = async {

@@ -12,7 +12,7 @@ use tokio_util::sync::CancellationToken;
 use super::leases::{LeaseStore, Worker, worker_key};
 use super::membership::{self, Membership};
 use super::session::Session;
-use super::{CONNECTED, LISTED, assignment, owner};
+use super::{CONNECTED, LISTED, assignment, episodes, owner};
 use crate::daemon::sync::lock;
 use crate::formats::{Lines, Reason, Tally, excerpt};
 
@@ -55,9 +55,12 @@ pub(super) async fn run(session: Session, http: Option<String>) -> Result<()> {
     let outcome = tokio::select! {
         error = membership::heartbeat(&**store, id, Worker { name, http }, config.lease.0, renewed) => Err(error),
         () = rebalancer.work() => Ok(()),
+        () = episodes::publish(&session) => Ok(()),
     };
     rebalancer.tasks.shutdown().await;
     let _ = engine.release(rebalancer.owned.into_keys().collect()).await;
+    // No checkpoint covers these, so the next owners find them again.
+    session.outbox().remove(usize::MAX);
     // This spares the others the wait for the lease. If it fails, they wait.
     let _ = async {
         store

@@ -8,6 +8,7 @@ use super::jetstream::JetStreamStore;
 use super::{CHECKPOINTS, Cluster};
 use crate::daemon::context::Context;
 use crate::daemon::engine::EngineHandle;
+use crate::daemon::outbox::Outbox;
 use crate::daemon::sync::lock;
 use crate::formats::excerpt;
 
@@ -34,6 +35,14 @@ impl Session {
             directory: cluster.directory.clone(),
             unsaved: Arc::default(),
         }
+    }
+
+    pub(super) fn outbox(&self) -> &Outbox {
+        self.context
+            .statuses
+            .outbox
+            .as_ref()
+            .expect("a worker has one")
     }
 
     /// The worker is not ready while any of its streams has a `failure` to store its checkpoint.

@@ -9,6 +9,8 @@ use crate::formats::check_name;
 pub(super) const POINTS: &str = "shapewatch.points.";
 /// Any other follows this, escaped. It has a prefix of its own, because `a%20b` is a name too.
 pub(super) const ESCAPED: &str = "shapewatch.escaped.";
+/// The episodes of a stream are on this, followed by its name.
+pub(super) const EPISODES: &str = "shapewatch.episodes.";
 
 pub(super) fn of(stream: &str) -> String {
     if names::is_literal_subject(stream) {

@@ -101,7 +101,7 @@ impl Shapewatch for Service {
             std::future::ready(stream.is_empty() || episode.stream == stream)
         };
         let episodes = context
-            .until_stopped(context.statuses.episode_news())
+            .until_stopped(context.statuses.episode_news(None))
             .filter(is_wanted);
         Ok(Response::new(
             episodes

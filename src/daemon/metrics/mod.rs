@@ -26,6 +26,7 @@ pub(super) struct Metrics {
     pub(super) assigned: IntGauge,
     pub(super) waiting: IntGauge,
     pub(super) ready: IntGaugeVec,
+    unpublished: IntCounterVec,
     streams: IntGauge,
 }
 
@@ -99,9 +100,20 @@ impl Metrics {
                 Opts::new("ready", "1 while a broker or the state folder is usable."),
                 &["part"]
             )),
+            unpublished: registered!(IntCounterVec::new(
+                Opts::new(
+                    "unpublished_total",
+                    "Reports, states or episodes that were given up on their way out."
+                ),
+                &["to"]
+            )),
             streams: registered!(IntGauge::new("streams", "Streams being watched.")),
             registry,
         })
+    }
+
+    pub(super) fn unpublished(&self, to: &str) -> IntCounter {
+        self.unpublished.with_label_values(&[to])
     }
 
     pub(super) fn render(

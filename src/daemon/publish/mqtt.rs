@@ -48,7 +48,11 @@ pub(in crate::daemon) async fn publish_alerts(context: &Context, client: &AsyncC
 
 /// Sends each episode when it starts and when it ends. These are news and no state, so none is retained.
 pub(in crate::daemon) async fn publish_episodes(context: &Context, client: &AsyncClient) {
-    let mut episodes = pin!(context.statuses.episode_news());
+    let mut episodes = pin!(
+        context
+            .statuses
+            .episode_news(Some(context.metrics.unpublished("mqtt")))
+    );
     while let Some(episode) = episodes.next().await {
         let (prefix, options) = (
             &context.config.mqtt.episodes,

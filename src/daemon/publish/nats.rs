@@ -1,55 +1,31 @@
-//! Publishes every report, and the start and the end of every episode, on NATS subjects.
+//! Publishes every report on a NATS subject. The next report makes up for one that is lost, so none is retried.
 
 use std::pin::pin;
 
 use async_nats::Client;
-use futures_util::{Stream, StreamExt};
-use serde::Serialize;
+use futures_util::StreamExt;
 
 use crate::daemon::{context::Context, names};
 
-pub(in crate::daemon) async fn publish(context: &Context, client: &Client) {
-    tokio::join!(
-        forward(
-            context,
-            client,
-            "shapewatch.reports",
-            context.statuses.subscribe(),
-            |report| &report.stream
-        ),
-        forward(
-            context,
-            client,
-            "shapewatch.episodes",
-            context.statuses.episode_news(),
-            |episode| &episode.stream
-        ),
+pub(in crate::daemon) async fn publish_reports(context: &Context, client: &Client) {
+    let missed = context.metrics.unpublished("nats");
+    let (mut reports, mut has_warned) = (
+        pin!(context.statuses.subscribe(Some(missed.clone()))),
+        false,
     );
-}
-
-/// Publishes each item as JSON, on the subject that is `prefix` followed by its stream's name.
-async fn forward<T: Serialize>(
-    context: &Context,
-    client: &Client,
-    prefix: &str,
-    items: impl Stream<Item = T>,
-    stream_of: fn(&T) -> &str,
-) {
-    let mut items = pin!(items);
-    while let Some(item) = items.next().await {
-        let (stream, json) = (
-            stream_of(&item),
-            serde_json::to_vec(&item).unwrap_or_default(),
-        );
+    while let Some(report) = reports.next().await {
+        let subject = format!("shapewatch.reports.{}", names::in_subject(&report.stream));
+        let json = serde_json::to_vec(&*report).unwrap_or_default();
         if context.statuses.holds_lease()
-            && let Err(error) = client
-                .publish(
-                    format!("{prefix}.{}", names::in_subject(stream)),
-                    json.into(),
-                )
-                .await
+            && let Err(error) = client.publish(subject, json.into()).await
         {
-            tracing::warn!(stream, "cannot publish to {prefix}: {error}");
+            missed.inc();
+            if !std::mem::replace(&mut has_warned, true) {
+                tracing::warn!(
+                    stream = report.stream,
+                    "cannot publish a report; others are only counted: {error}"
+                );
+            }
         }
     }
 }

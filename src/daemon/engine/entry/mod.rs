@@ -80,8 +80,11 @@ impl StreamEntry {
         now: Instant,
     ) -> Self {
         settings.channels = snapshot.intake.names();
-        *lock(&status.episodes) = snapshot.episodes;
         lock(&status.current).events = settings.events.then(EventSummary::default);
+        let has_withheld = status.restore(
+            snapshot.episodes,
+            snapshot.window.seq() <= snapshot.window.history_until,
+        );
         let mut entry = Self {
             name: snapshot.name.into(),
             window: snapshot.window,
@@ -90,7 +93,7 @@ impl StreamEntry {
             is_job_void: false,
             is_full: false,
             backpressure,
-            has_withheld: false,
+            has_withheld,
             monitor: None,
             detector_state: snapshot.detector_state,
             event_state: snapshot.event_state,

@@ -20,6 +20,7 @@ use wildmatch::WildMatch;
 use crate::formats::{StreamSettings, read_file};
 use crate::stream::Settings;
 pub(crate) use access::{Access, Right, WRITE_TOKEN};
+pub(crate) use broker::Address;
 pub(crate) use limits::Limits;
 pub(crate) use listen::Listen;
 pub(crate) use mqtt::{Mqtt, Topic};
@@ -118,7 +119,7 @@ impl Config {
             .as_ref()
             .map(|identity| identity.acceptor(&[]))
             .transpose()?;
-        self.mqtt.options(None)?;
+        self.mqtt.broker()?;
         ensure!(
             self.nats.options()?.is_none() || self.state_dir.is_none(),
             "with NATS the state is kept in JetStream, so there is no state folder"

@@ -1,17 +1,13 @@
 //! The `[mqtt]` table: the broker, and which topics feed which streams.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use rumqttc::{AckMode, MqttOptions, TlsConfiguration, Transport};
 use serde::Deserialize;
+use tokio_rustls::rustls::ClientConfig;
 
 use super::broker::Address;
 use super::tls;
-
-/// The protocol's own limit. A message has to be read to be acknowledged, or it would come again.
-const MAX_PACKET_BYTES: usize = 256 << 20;
 
 #[derive(Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -77,7 +73,9 @@ pub(crate) struct Mqtt {
     pub(crate) alerts: String,
     /// The start and the end of each episode go to this topic, followed by the stream's name.
     pub(crate) episodes: String,
-    client_id: Option<String>,
+    /// The filters of a lasting session are retained on this topic, followed by the client's ID.
+    pub(crate) sessions: String,
+    pub(crate) client_id: Option<String>,
     password_file: Option<PathBuf>,
     ca_file: Option<PathBuf>,
 }
@@ -89,6 +87,7 @@ impl Default for Mqtt {
             topics: vec![Topic::parse("#")],
             alerts: "shapewatch/alerts".to_owned(),
             episodes: "shapewatch/episodes".to_owned(),
+            sessions: "shapewatch/sessions".to_owned(),
             client_id: None,
             password_file: None,
             ca_file: None,
@@ -99,15 +98,17 @@ impl Default for Mqtt {
 impl Mqtt {
     /// Whether the daemon itself publishes on `topic`.
     pub(crate) fn is_own(&self, topic: &str) -> bool {
-        [&self.alerts, &self.episodes].iter().any(|prefix| {
-            topic
-                .strip_prefix(*prefix)
-                .is_some_and(|rest| rest.starts_with('/'))
-        })
+        [&self.alerts, &self.episodes, &self.sessions]
+            .iter()
+            .any(|prefix| {
+                topic
+                    .strip_prefix(*prefix)
+                    .is_some_and(|rest| rest.starts_with('/'))
+            })
     }
 
-    /// How to connect, if at all. With a `session_id` the broker keeps messages while we are away.
-    pub(crate) fn options(&self, session_id: Option<String>) -> Result<Option<MqttOptions>> {
+    /// Where to connect, if at all, and how to secure the connection.
+    pub(crate) fn broker(&self) -> Result<Option<(Address, Option<ClientConfig>)>> {
         let Some(url) = &self.url else {
             return Ok(None);
         };
@@ -127,32 +128,24 @@ impl Mqtt {
                 "{filter:?} is not an MQTT topic filter"
             );
         }
-        for (key, topic) in [("alerts", &self.alerts), ("episodes", &self.episodes)] {
+        for (key, topic) in [
+            ("alerts", &self.alerts),
+            ("episodes", &self.episodes),
+            ("sessions", &self.sessions),
+        ] {
             ensure!(
                 !topic.is_empty() && !topic.contains(['+', '#']),
                 "mqtt.{key} must be a topic, without wildcards"
             );
         }
-        let session_id = self.client_id.clone().or(session_id);
-        ensure!(session_id.as_deref() != Some(""), "mqtt.client_id is empty");
-        let id = session_id
-            .clone()
-            .unwrap_or_else(|| format!("shapewatch-{:08x}", rand::random::<u32>()));
-        let mut options = MqttOptions::new(id, (address.host.clone(), address.port));
-        options
-            .set_keep_alive(30)
-            .set_ack_mode(AckMode::Manual)
-            .set_clean_session(session_id.is_none())
-            .set_max_packet_size(MAX_PACKET_BYTES, MAX_PACKET_BYTES);
-        if !address.user.is_empty() {
-            options.set_credentials(address.user, address.password.unwrap_or_default());
-        }
-        if address.uses_tls {
-            options.set_transport(Transport::tls_with_config(TlsConfiguration::Rustls(
-                Arc::new(tls::client(self.ca_file.as_deref())?),
-            )));
-        }
-        Ok(Some(options))
+        ensure!(
+            self.client_id.as_deref() != Some(""),
+            "mqtt.client_id is empty"
+        );
+        let tls = address
+            .uses_tls
+            .then(|| tls::client(self.ca_file.as_deref()));
+        Ok(Some((address, tls.transpose()?)))
     }
 }
 

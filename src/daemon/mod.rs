@@ -6,8 +6,9 @@
 // Imports point down this list, never up.
 mod http;
 
+mod mqtt;
+
 mod cluster;
-mod mqtt_client;
 
 mod ingest;
 mod publish;
@@ -128,18 +129,11 @@ impl Daemon {
             engine_thread: JoinSet::new(),
         };
 
-        // The state folder stands for the daemon across restarts, so it keeps the name of its session.
-        let session_id = context
-            .config
-            .state_dir
-            .as_deref()
-            .and_then(storage::daemon_id);
-        if let Some(options) = context.config.mqtt.options(session_id)? {
-            context.health.set_connecting(mqtt_client::CONNECTED);
-            daemon.spawn(
-                "the MQTT client",
-                mqtt_client::serve(context.clone(), sink.clone(), options),
-            );
+        if let Some(client) = mqtt::Client::new(context.clone(), sink.clone(), cluster.clone())? {
+            daemon.tasks.spawn(async move {
+                client.serve().await;
+                "the MQTT client"
+            });
         }
         if let Some(cluster) = cluster.clone() {
             let http = daemon.http.map(|address| address.to_string());

@@ -43,6 +43,10 @@ impl Directory {
         (self.asked? > since).then_some(self.retained)
     }
 
+    pub(super) fn lacks(&self, stream: &str) -> bool {
+        self.asked.is_some_and(|asked| asked.elapsed() < FRESH) && !self.streams.contains(stream)
+    }
+
     /// Refuses a new stream that no worker would have room for.
     pub(super) fn admit(&mut self, stream: &str) -> Result<(), Refusal> {
         if self.asked.is_none()

@@ -8,6 +8,7 @@
 //! | `worker.ID` | a [`Worker`](super::leases::Worker), written again and again. Its revision is the sign of life |
 //! | `lease.STREAM` | a [`Lease`](super::leases::Lease), only ever written on condition of its revision |
 //! | `data.STREAM.NAME.N` | part N of a checkpoint, in the format of a snapshot |
+//! | `role.HASH` | who holds a [`Role`](super::role::Role) |
 //!
 //! A checkpoint counts only once the lease names it, so a worker that has lost the lease cannot
 //! replace it.

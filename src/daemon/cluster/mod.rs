@@ -16,6 +16,7 @@ mod messages;
 mod owner;
 mod position;
 mod rebalancer;
+mod role;
 mod session;
 mod subjects;
 #[cfg(test)]
@@ -45,7 +46,7 @@ pub(super) struct Cluster {
     context: Arc<Context>,
     engine: EngineHandle,
     /// This is `None` while there is no connection.
-    store: Mutex<Option<Arc<JetStreamStore>>>,
+    session: Mutex<Option<Session>>,
     directory: Arc<Mutex<Directory>>,
 }
 
@@ -56,15 +57,21 @@ impl Cluster {
         Arc::new(Self {
             context,
             engine,
-            store: Mutex::default(),
+            session: Mutex::default(),
             directory: Arc::default(),
         })
     }
 
     fn store(&self) -> Result<Arc<JetStreamStore>, Unavailable> {
-        lock(&self.store)
-            .clone()
+        lock(&self.session)
+            .as_ref()
+            .map(|session| session.store.clone())
             .ok_or_else(|| Unavailable("there is no connection to NATS".to_owned()))
+    }
+
+    /// Whether a stream is known to be at no worker.
+    pub(super) fn lacks(&self, stream: &str) -> bool {
+        lock(&self.directory).lacks(stream)
     }
 
     /// Who owns a stream: `None` if it is unknown, and null between owners.
@@ -82,7 +89,7 @@ impl Cluster {
             let Err(error) = self.join(&http, &mut failures).await else {
                 return;
             };
-            *lock(&self.store) = None;
+            *lock(&self.session) = None;
             context
                 .health
                 .set_fault(CONNECTED, Some(format!("{error:#}")));
@@ -113,10 +120,11 @@ impl Cluster {
         else {
             return Ok(());
         };
-        *lock(&self.store) = Some(store.clone());
+        let session = Session::new(self, store);
+        *lock(&self.session) = Some(session.clone());
         *failures = 0;
         tokio::select! {
-            outcome = rebalancer::run(Session::new(self, store), http.clone()) => outcome,
+            outcome = rebalancer::run(session, http.clone()) => outcome,
             () = publish::nats::publish_reports(context, &client) => Ok(()),
         }
     }

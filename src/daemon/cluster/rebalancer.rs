@@ -57,6 +57,7 @@ pub(super) async fn run(session: Session, http: Option<String>) -> Result<()> {
         () = rebalancer.work() => Ok(()),
         () = episodes::publish(&session) => Ok(()),
     };
+    session.ended.cancel();
     rebalancer.tasks.shutdown().await;
     let _ = engine.release(rebalancer.owned.into_keys().collect()).await;
     // No checkpoint covers these, so the next owners find them again.

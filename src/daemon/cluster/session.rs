@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
+use tokio_util::sync::CancellationToken;
+
 use super::directory::Directory;
 use super::jetstream::JetStreamStore;
 use super::{CHECKPOINTS, Cluster};
@@ -20,6 +22,7 @@ pub(super) struct Session {
     pub(super) store: Arc<JetStreamStore>,
     pub(super) id: String,
     pub(super) directory: Arc<Mutex<Directory>>,
+    pub(super) ended: CancellationToken,
     /// The streams whose last checkpoint could not be stored, and why.
     unsaved: Arc<Mutex<BTreeMap<String, String>>>,
 }
@@ -33,6 +36,7 @@ impl Session {
             store,
             id: format!("{:016x}", rand::random::<u64>()),
             directory: cluster.directory.clone(),
+            ended: CancellationToken::new(),
             unsaved: Arc::default(),
         }
     }

@@ -19,9 +19,9 @@ use limiter::{ConnectionLimiter, TrackedSocket};
 /// How long a peer may take over a handshake or a token. It allows for a slow mobile link.
 pub(super) const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
-pub(super) trait Socket: AsyncRead + AsyncWrite + Unpin + Send {}
+pub(super) trait Socket: AsyncRead + AsyncWrite + Unpin + Send + Sync {}
 
-impl<T: AsyncRead + AsyncWrite + Unpin + Send> Socket for T {}
+impl<T: AsyncRead + AsyncWrite + Unpin + Send + Sync> Socket for T {}
 
 pub(super) struct Connection {
     pub(super) socket: TrackedSocket,

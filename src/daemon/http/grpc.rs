@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use futures_util::{StreamExt, stream::BoxStream};
+use futures_util::{Stream, StreamExt, stream, stream::BoxStream};
 use tonic::service::Routes;
 use tonic::{Request, Response, Status, Streaming};
 
@@ -21,12 +21,14 @@ use proto::shapewatch_server::{Shapewatch, ShapewatchServer};
 
 /// The one method that changes anything.
 pub(super) const WRITE_PATH: &str = "/shapewatch.v1.Shapewatch/SendPoints";
-/// Empty points are two bytes each and many times that in memory, so this is less than a body.
-const MAX_MESSAGE_BYTES: usize = 1 << 20;
-/// Requests for health and reflection hold only a name.
-const MAX_QUESTION_BYTES: usize = 1 << 10;
 
 type Reply<T> = Result<Response<T>, Status>;
+
+pub(super) fn is_path(path: &str) -> bool {
+    ["/shapewatch.v1.", "/grpc.reflection.", "/grpc.health."]
+        .iter()
+        .any(|service| path.starts_with(service))
+}
 
 pub(super) async fn routes(api: Arc<Api>) -> anyhow::Result<axum::Router> {
     let reflection = || {
@@ -38,23 +40,31 @@ pub(super) async fn routes(api: Arc<Api>) -> anyhow::Result<axum::Router> {
     };
     let (reporter, health) = tonic_health::server::health_reporter();
     reporter.set_serving::<ShapewatchServer<Service>>().await;
-    let service = ShapewatchServer::new(Service(api)).max_decoding_message_size(MAX_MESSAGE_BYTES);
-    let routes = Routes::new(service)
-        .add_service(health.max_decoding_message_size(MAX_QUESTION_BYTES))
-        .add_service(
-            reflection()
-                .build_v1()?
-                .max_decoding_message_size(MAX_QUESTION_BYTES),
-        )
-        .add_service(
-            reflection()
-                .build_v1alpha()?
-                .max_decoding_message_size(MAX_QUESTION_BYTES),
-        );
+    let routes = Routes::new(ShapewatchServer::new(Service(api)))
+        .add_service(health)
+        .add_service(reflection().build_v1()?)
+        .add_service(reflection().build_v1alpha()?);
     Ok(routes.into_axum_router())
 }
 
 struct Service(Arc<Api>);
+
+impl Service {
+    /// Ends a call that the daemon has cut short with UNAVAILABLE, which tells its client to call again.
+    fn ending<T: Send + 'static>(
+        &self,
+        replies: impl Stream<Item = Result<T, Status>> + Send + 'static,
+    ) -> Reply<BoxStream<'static, Result<T, Status>>> {
+        let stop = self.0.context.stop.clone();
+        let end = stream::once(async move {
+            stop.is_cancelled()
+                .then(|| Err(Unavailable::stopping().into()))
+        });
+        Ok(Response::new(
+            replies.chain(end.filter_map(std::future::ready)).boxed(),
+        ))
+    }
+}
 
 impl From<Unavailable> for Status {
     fn from(cause: Unavailable) -> Self {
@@ -103,11 +113,7 @@ impl Shapewatch for Service {
         let episodes = context
             .until_stopped(context.statuses.episode_news(None))
             .filter(is_wanted);
-        Ok(Response::new(
-            episodes
-                .map(|episode| Ok(convert_episode(&episode)))
-                .boxed(),
-        ))
+        self.ending(episodes.map(|episode| Ok(convert_episode(&episode))))
     }
 
     async fn send_points(
@@ -116,11 +122,7 @@ impl Shapewatch for Service {
     ) -> Reply<Self::SendPointsStream> {
         let api = self.0.clone();
         let requests = api.context.until_stopped(request.into_inner());
-        Ok(Response::new(
-            requests
-                .then(move |request| take(api.clone(), request))
-                .boxed(),
-        ))
+        self.ending(requests.then(move |request| take(api.clone(), request)))
     }
 
     async fn get_report(&self, request: Request<proto::GetReportRequest>) -> Reply<proto::Report> {
@@ -139,13 +141,9 @@ impl Shapewatch for Service {
         &self,
         request: Request<proto::WatchReportsRequest>,
     ) -> Reply<Self::WatchReportsStream> {
-        Ok(Response::new(
-            self.0
-                .context
-                .until_stopped(self.0.context.statuses.follow(request.into_inner().stream))
-                .map(|report| Ok(convert(&report)))
-                .boxed(),
-        ))
+        let context = &self.0.context;
+        let reports = context.until_stopped(context.statuses.follow(request.into_inner().stream));
+        self.ending(reports.map(|report| Ok(convert(&report))))
     }
 
     async fn list_streams(
@@ -175,10 +173,7 @@ async fn take(
     request: Result<proto::SendPointsRequest, Status>,
 ) -> Result<proto::SendPointsResponse, Status> {
     let proto::SendPointsRequest { stream, points } = request.inspect_err(|status| {
-        if matches!(
-            status.code(),
-            tonic::Code::Internal | tonic::Code::OutOfRange
-        ) {
+        if status.code() == tonic::Code::Internal {
             api.context
                 .refusals
                 .request(&Reason::Malformed.because(status.message()), "grpc");
@@ -195,6 +190,8 @@ async fn take(
             .iter()
             .map(|point| (&point.values[..], point.time_unix_nano)),
     );
+    // The sink may keep the call waiting, and the points take far more memory than the batch.
+    drop(points);
     let Receipt { accepted, refused } = api.sink.deliver(batch, "grpc".into()).await?;
     let errors = refused.described.iter().map(|refusal| proto::Refusal {
         index: refusal.line.saturating_sub(1),

@@ -74,9 +74,7 @@ fn needed(request: &Request) -> Right {
     let path = request.uri().path();
     let is_probe =
         ["/healthz", "/readyz", "/ping"].contains(&path) || path.starts_with("/grpc.health.");
-    let is_grpc = ["/shapewatch.v1.", "/grpc.reflection."]
-        .iter()
-        .any(|service| path.starts_with(service));
+    let is_grpc = grpc::is_path(path);
     match *request.method() {
         // gRPC goes by the path alone, whatever the method.
         _ if path == grpc::WRITE_PATH => Right::Write,

@@ -1,6 +1,7 @@
 //! HTTP and gRPC, on one port.
 
 mod body;
+mod calls;
 mod episodes;
 mod grpc;
 mod guard;
@@ -44,6 +45,10 @@ pub(super) struct Api {
     queries: BlockingPool,
     /// The bytes of large request bodies that may still be held.
     body_budget: Arc<Semaphore>,
+    /// The same for gRPC messages.
+    message_budget: Arc<Semaphore>,
+    /// The calls that may still be opened over HTTP/2.
+    calls: Arc<Semaphore>,
 }
 
 impl Api {
@@ -64,6 +69,8 @@ impl Api {
     ) -> Arc<Self> {
         Arc::new(Self {
             body_budget: Arc::new(Semaphore::new(4 * context.config.limits.body_bytes)),
+            message_budget: Arc::new(Semaphore::new(calls::SHARED_BYTES)),
+            calls: Arc::new(Semaphore::new(calls::MAX_CALLS)),
             context,
             sink,
             engine,
@@ -120,7 +127,9 @@ pub(super) async fn routes(api: Arc<Api>) -> anyhow::Result<Router> {
                 "no such route; try /api/v1/streams or /metrics".to_owned(),
             )
         });
-    Ok(routes.layer(middleware::from_fn_with_state(api, guard::check)))
+    Ok(routes
+        .layer(middleware::from_fn_with_state(api.clone(), calls::limit))
+        .layer(middleware::from_fn_with_state(api, guard::check)))
 }
 
 pub(super) async fn serve(api: Arc<Api>, routes: Router, connection: Connection) {
@@ -130,12 +139,12 @@ pub(super) async fn serve(api: Arc<Api>, routes: Router, connection: Connection)
     builder
         .http2()
         .timer(TokioTimer::new())
-        .max_concurrent_streams(32)
+        .max_concurrent_streams(calls::MAX_CALLS_EACH as u32 + 24)
+        .max_send_buf_size(32 << 10)
         .keep_alive_interval(api.context.config.limits.idle.0 / 2);
-    let service = TowerToHyperService::new(tower_layer::Layer::layer(
-        &Extension(connection.permit),
-        routes,
-    ));
+    let calls = calls::ConnectionCalls(Arc::new(Semaphore::new(calls::MAX_CALLS_EACH)));
+    let extensions = (Extension(connection.permit), Extension(calls));
+    let service = TowerToHyperService::new(tower_layer::Layer::layer(&extensions, routes));
     let mut serving = pin!(builder.serve_connection(TokioIo::new(connection.socket), service));
     if api
         .context

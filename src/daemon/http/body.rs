@@ -10,7 +10,7 @@ use axum::http::{StatusCode, header};
 use futures_util::StreamExt;
 use tokio::sync::OwnedSemaphorePermit;
 
-use super::{Api, Failure};
+use super::{Api, Failure, parameter};
 use crate::formats::{Batch, Reason, check_name, time};
 
 /// The time in which a body must arrive. The largest then needs a link of 5 Mbit/s.
@@ -64,11 +64,7 @@ pub(super) async fn receive(api: &Api, request: Request) -> Result<Body, Failure
             ));
         }
     };
-    let mut query = url::form_urlencoded::parse(request.uri().query().unwrap_or("").as_bytes());
-    let unit = query
-        .find(|(key, _)| key == "precision")
-        .map(|(_, unit)| unit)
-        .unwrap_or_default();
+    let unit = parameter(request.uri(), "precision").unwrap_or_default();
     let precision =
         time::precision(&unit).map_err(|fault| Failure(StatusCode::BAD_REQUEST, fault))?;
     let slow = |_| {

@@ -9,7 +9,7 @@ use axum::routing::get;
 use axum::{Json, Router};
 use serde_json::json;
 
-use super::{Api, Failure, Reply, Shared};
+use super::{Api, Failure, Reply, Shared, parameter};
 use crate::daemon::status::{DEFAULT_EPISODES_LISTED, MAX_EPISODES_LISTED};
 use crate::formats::excerpt;
 
@@ -28,10 +28,9 @@ async fn of_stream(State(api): Shared, Path(stream): Path<String>, uri: Uri) -> 
 }
 
 fn list(api: &Api, stream: Option<&str>, uri: &Uri) -> Reply {
-    let mut query = url::form_urlencoded::parse(uri.query().unwrap_or("").as_bytes());
-    let limit = match query.find(|(key, _)| key == "limit") {
+    let limit = match parameter(uri, "limit") {
         None => DEFAULT_EPISODES_LISTED,
-        Some((_, text)) => text
+        Some(text) => text
             .parse()
             .ok()
             .filter(|limit| (1..=MAX_EPISODES_LISTED).contains(limit))

@@ -10,7 +10,7 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use base64::prelude::*;
 
-use super::{Api, Failure, Shared, grpc, page};
+use super::{Api, Failure, Shared, grpc, influx, page, parameter};
 use crate::config::Right;
 use crate::daemon::net::{HANDSHAKE_TIMEOUT, Permit};
 use crate::formats::Reason;
@@ -72,8 +72,9 @@ fn text<'a>(request: &'a Request, name: &str) -> Option<&'a str> {
 
 fn needed(request: &Request) -> Right {
     let path = request.uri().path();
-    let is_probe =
-        ["/healthz", "/readyz", "/ping"].contains(&path) || path.starts_with("/grpc.health.");
+    let is_probe = ["/healthz", "/readyz"].contains(&path)
+        || influx::PROBES.contains(&path)
+        || path.starts_with("/grpc.health.");
     let is_grpc = grpc::is_path(path);
     match *request.method() {
         // gRPC goes by the path alone, whatever the method.
@@ -122,7 +123,11 @@ fn refusal(api: &Api, request: &Request, needed: Right) -> Option<Failure> {
             "this host name is not known; add it to `hosts` in the config, or use tokens",
         );
     }
-    match api.context.access.right(token(request).as_deref()) {
+    // A client may send a default password in the header as well as the real one in the query.
+    let password = parameter(request.uri(), "p")
+        .filter(|_| influx::PASSWORD_PATHS.contains(&request.uri().path()));
+    let right = |token: Option<Vec<u8>>| api.context.access.right(token.as_deref());
+    match right(token(request)).max(right(password.map(Vec::from))) {
         right if right >= needed => None,
         Right::Nothing => Some(Failure(
             StatusCode::UNAUTHORIZED,

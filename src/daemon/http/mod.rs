@@ -13,7 +13,7 @@ use std::pin::pin;
 use std::sync::Arc;
 
 use axum::extract::{DefaultBodyLimit, State};
-use axum::http::{StatusCode, header};
+use axum::http::{StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Extension, Json, Router, middleware};
@@ -106,6 +106,14 @@ impl From<Unavailable> for Failure {
     fn from(cause: Unavailable) -> Self {
         Self(StatusCode::SERVICE_UNAVAILABLE, cause.to_string())
     }
+}
+
+/// The value of a parameter in the query.
+fn parameter(uri: &Uri, name: &str) -> Option<String> {
+    let mut pairs = url::form_urlencoded::parse(uri.query()?.as_bytes());
+    pairs
+        .find(|(key, _)| key == name)
+        .map(|(_, value)| value.into_owned())
 }
 
 pub(super) async fn routes(api: Arc<Api>) -> anyhow::Result<Router> {

@@ -1,6 +1,9 @@
 # Workers for an existing NATS cluster with JetStream, reached as the service `nats`.
 # Push the image of deploy/Dockerfile to your registry, name it below, and create the tokens:
-#   kubectl create secret generic shapewatch --from-literal=tokens="read $(openssl rand -hex 16)"
+#   token=$(openssl rand -hex 16)
+#   kubectl create secret generic shapewatch --from-literal=tokens="read $token" --from-literal=read-token="$token"
+# Prometheus sends read-token, as prometheus/kubernetes.yml shows. To see the page:
+#   kubectl port-forward deployment/shapewatch 9871
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -33,7 +36,14 @@ spec:
       containers:
         - name: shapewatch
           image: shapewatch:0.1.0
-          args: [serve, --config=/config/shapewatch.toml, --token-file=/secrets/tokens, "--http=$(POD_IP):9871", --tcp=off]
+          args:
+            - serve
+            - --config=/config/shapewatch.toml
+            - --token-file=/secrets/tokens
+            # A forwarded port arrives on the pod's loopback address, and a scrape on its own.
+            - --http=0.0.0.0:9871
+            - --advertise=$(POD_IP):9871
+            - --tcp=off
           env:
             - name: POD_IP
               valueFrom:
@@ -59,7 +69,7 @@ spec:
         - { name: config, configMap: { name: shapewatch } }
         - { name: secrets, secret: { secretName: shapewatch } }
 ---
-# Headless, so that Prometheus finds every worker by name, as prometheus/workers.yml does.
+# Headless, so that Prometheus finds every worker by name, as prometheus/kubernetes.yml does.
 apiVersion: v1
 kind: Service
 metadata:

@@ -49,6 +49,7 @@ tests:
       - { series: 'shapewatch_rejected_total{reason="bad_name"}', values: 7x30 }
       - { series: 'shapewatch_updates_skipped_total{stream="fan", instance="a"}', values: 0+9x30 }
       - { series: 'shapewatch_updates_total{stream="fan", instance="a"}', values: 0+2x30 }
+      - { series: 'shapewatch_streams_waiting{instance="a"}', values: 3x30 }
       - { series: 'shapewatch_ready{part="state", instance="a"}', values: 1 0x30 }
       - { series: 'up{job="shapewatch", instance="a"}', values: 1x9 0x20 }
     promql_expr_test:
@@ -63,5 +64,6 @@ tests:
           - { labels: '{alertname="ShapewatchMuchGarbage"}', value: 1 }
           - { labels: '{alertname="ShapewatchLinesRefused"}', value: 1 }
           - { labels: '{alertname="ShapewatchFallingBehind"}', value: 1 }
+          - { labels: '{alertname="ShapewatchStreamsWaiting"}', value: 1 }
           - { labels: '{alertname="ShapewatchNotReady"}', value: 1 }
           - { labels: '{alertname="ShapewatchDown"}', value: 1 }

@@ -51,6 +51,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} skips most updates; raise `every`, or add cores"
+      - alert: ShapewatchStreamsWaiting
+        expr: max(shapewatch_streams_waiting) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: No worker has room for {{ $value }} streams; raise `limits.streams`, or add a worker
       - alert: ShapewatchNotReady
         expr: shapewatch_ready == 0
         for: 1m

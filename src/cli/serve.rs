@@ -34,6 +34,9 @@ pub(super) struct Serve {
     /// How this worker is known to the others [default: $HOSTNAME]
     #[arg(long, value_name = "NAME")]
     worker_name: Option<String>,
+    /// Where others reach this worker over HTTP [default: the address of --http]
+    #[arg(long, value_name = "ADDR")]
+    advertise: Option<String>,
     /// Take samples from an MQTT broker, and publish alerts to it: mqtt[s]://[USER:PASSWORD@]HOST[:PORT]
     #[arg(long, value_name = "URL")]
     mqtt: Option<String>,
@@ -74,6 +77,7 @@ impl Serve {
             config.state_dir = self.state_dir.or(config.state_dir.take());
             config.nats.url = self.nats.or(config.nats.url.take());
             config.nats.name = self.worker_name.or(config.nats.name.take());
+            config.nats.advertise = self.advertise.or(config.nats.advertise.take());
             config.mqtt.url = self.mqtt.or(config.mqtt.url.take());
             if !self.mqtt_topic.is_empty() {
                 config.mqtt.topics = self

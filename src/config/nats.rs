@@ -18,6 +18,8 @@ pub(crate) struct Nats {
     pub(crate) url: Option<String>,
     /// How this worker is known to the others.
     pub(crate) name: Option<String>,
+    /// The HTTP address that `/owner` gives for it, if that is not the one it listens on.
+    pub(crate) advertise: Option<String>,
     pub(crate) replicas: usize,
     pub(crate) retention: Span,
     pub(crate) retention_mb: Option<u32>,
@@ -38,6 +40,7 @@ impl Default for Nats {
         Self {
             url: None,
             name: None,
+            advertise: None,
             replicas: 1,
             retention,
             retention_mb: None,

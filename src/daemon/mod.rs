@@ -136,7 +136,12 @@ impl Daemon {
             });
         }
         if let Some(cluster) = cluster.clone() {
-            let http = daemon.http.map(|address| address.to_string());
+            let http = context
+                .config
+                .nats
+                .advertise
+                .clone()
+                .or(daemon.http.map(|address| address.to_string()));
             daemon.tasks.spawn(async move {
                 cluster.serve(http).await;
                 "the NATS client"

@@ -11,7 +11,7 @@ import sys
 
 import grpc
 import pytest
-from conftest import BINARY, MONDAY, ROOT, eventually, fetch, ring
+from harness import BINARY, MONDAY, ROOT, eventually, fetch, ring
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 from grpc_tools import protoc

@@ -5,7 +5,7 @@ import json
 import gudhi
 import numpy as np
 import pytest
-from conftest import lines, shapewatch
+from harness import lines, shapewatch
 
 
 def assert_same(report, complex_):

@@ -1,23 +1,11 @@
 """Against a real mosquitto."""
 
-import getpass
 import json
 import queue
 import subprocess
 
 import paho.mqtt.client as paho
-import pytest
-from conftest import SETTINGS, eventually, free_port, is_listening, lines, ring, tool, tool_environment
-
-
-@pytest.fixture
-def mosquitto(start, tmp_path):
-    def mosquitto(extra="allow_anonymous true"):
-        port, config = free_port(), tmp_path / "mosquitto.conf"
-        config.write_text(f"user {getpass.getuser()}\nmax_queued_messages 0\nlistener {port} 127.0.0.1\n{extra}\n")
-        return start(tool("mosquitto"), "-c", config, port=port), port
-
-    return mosquitto
+from harness import SETTINGS, eventually, is_listening, lines, ring, tool, tool_environment
 
 
 def connect(port, prepare=lambda _: None):

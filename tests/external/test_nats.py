@@ -1,118 +1,13 @@
 """Workers that share streams, against Debian's nats-server and a current three-node cluster."""
 
-import asyncio
 import base64
-import functools
 import json
 import signal
 import time
 
-import nats
 import pytest
-from conftest import CURRENT_NATS, ROOT, eventually, free_port, lines, ring, shapewatch, timed, timeless, tool
-
-SETTINGS = "--window 100 --every 50 --baseline 400 --relearn-after 450"
-STREAMS = [f"s{number}" for number in range(50)]
-ROUND = 170
-BRISK = "lease = '4s'\ncheckpoint_every = '2s'"
-
-
-@functools.cache
-def samples(stream):
-    """A ring, which in two of three streams shrinks at some time."""
-    number = int(stream[1:])
-    healthy = 1500 if number % 3 == 0 else 450 + 13 * number
-    return ring(healthy, seed=number) + ring(1500, radius=0.4, seed=number)
-
-
-class Plant:
-    """Brokers, workers, and a producer that sends each message until it is stored, but only once."""
-
-    def __init__(self, start, daemon, folder, nodes=1, settings=BRISK):
-        self.daemon, self.config, self.sent, self.workers = daemon, f"[nats]\nreplicas = {nodes}\n{settings}", 0, []
-        ports, routes = ([free_port() for _ in range(nodes)] for _ in range(2))
-        self.urls, self.brokers = [f"nats://127.0.0.1:{port}" for port in ports], []
-        for node, port in enumerate(ports):
-            command = [tool("nats-server") if nodes == 1 else CURRENT_NATS, "-js", "-a", "127.0.0.1", "-p", port]
-            command += ["-sd", folder / f"node-{node}", "-n", node]
-            if nodes > 1:
-                command += ["--cluster_name", "test", "--cluster", f"nats://127.0.0.1:{routes[node]}"]
-                command += ["--routes", ",".join(f"nats://127.0.0.1:{route}" for route in routes)]
-            self.brokers.append(start(*command, port=port))
-
-    def hire(self, count=1, settings=SETTINGS):
-        for _ in range(count):
-            options = f"{settings} --nats {','.join(self.urls)} --worker-name w{time.monotonic_ns()}"
-            self.workers.append(self.daemon(options, self.config))
-        eventually(lambda: all(worker.is_ready() for worker in self.workers))
-
-    def call(self, work):
-        async def connected():
-            client = await nats.connect(self.urls, reconnect_time_wait=0.1)
-            try:
-                return await asyncio.wait_for(work(client), 90)
-            finally:
-                await client.close()
-
-        return asyncio.run(connected())
-
-    def publish(self, messages):
-        async def send(client, name, stream, text):
-            while True:
-                try:
-                    headers = {"Nats-Msg-Id": name}
-                    return await client.jetstream().publish(
-                        f"shapewatch.points.{stream}", text.encode(), 2, headers=headers
-                    )
-                except nats.errors.Error:
-                    await asyncio.sleep(0.2)
-
-        self.call(lambda client: asyncio.gather(*(send(client, *message) for message in messages)))
-
-    def produce(self, streams=STREAMS):
-        self.sent += ROUND
-        self.publish(
-            [(f"{one} {self.sent}", one, lines(samples(one)[self.sent - ROUND : self.sent])) for one in streams]
-        )
-
-    def shares(self):
-        return [
-            {summary["stream"] for summary in (worker.api("") or {"streams": []})["streams"]} for worker in self.workers
-        ]
-
-    def await_even_shares(self, streams=STREAMS):
-        def is_even():
-            shares = self.shares()
-            most = -(-(len(streams) + len(streams) // 20) // len(shares))
-            return (
-                sorted(name for share in shares for name in share) == sorted(streams) and max(map(len, shares)) <= most
-            )
-
-        eventually(is_even)
-
-    def assert_like_one_daemon(self, streams=STREAMS):
-        """`replay` gives the reports of an undisturbed daemon, as the tests of the binary show."""
-        self.await_even_shares(streams)
-        for stream in streams:
-            replayed = shapewatch(f"replay - --json --stream {stream} {SETTINGS}", lines(samples(stream)[: self.sent]))
-
-            def reports(stream=stream):
-                return [report for worker in self.workers if (report := worker.api(f"/{stream}"))]
-
-            found = eventually(lambda: [report for report in reports() if report["seq"] >= self.sent])
-            assert list(map(timeless, found)) == [json.loads(replayed.splitlines()[-1])]
-
-            text = shapewatch(f"replay - --episodes --stream {stream} {SETTINGS}", lines(samples(stream)[: self.sent]))
-            episodes = sorted(map(json.loads, text.splitlines()), key=lambda one: (one["raised"], one["kind"]))
-            listed = [
-                one for worker in self.workers for one in (worker.api(f"/{stream}/episodes") or {}).get("episodes", [])
-            ]
-            assert sorted(map(timeless, listed), key=lambda one: (one["raised"], one["kind"])) == episodes
-
-
-@pytest.fixture
-def plant(start, daemon, tmp_path):
-    return functools.partial(Plant, start, daemon, tmp_path)
+from harness import ROOT, eventually, free_port, lines, ring, shapewatch, timed, tool
+from plant import BRISK, ROUND, SETTINGS
 
 
 def kill_a_worker(plant):
@@ -237,12 +132,12 @@ def test_tls_with_a_password(start, daemon, certificates, tmp_path):
     assert "passw0rd" not in running.server.log()
 
 
-def test_forwarding_keeps_every_field_and_finds_a_name_that_it_changed(plant):
+def test_forwarding_keeps_every_field_and_a_name_that_no_subject_can_hold(plant):
     plant = plant()
     plant.hire()
     worker = plant.workers[0]
     worker.api("/x/points", "big\\ host load=1,uptime=5i", method="POST")
-    assert worker.report_at("big_host", 1)["n"] == 1
+    assert worker.report_at("big%20host", 1)["n"] == 1
     assert worker.api("/big%20host/owner")["owner"]["http"] == worker.http
 
 

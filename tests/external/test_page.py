@@ -5,7 +5,7 @@ import re
 import urllib.parse
 
 import pytest
-from conftest import BINARY, ROOT, SETTINGS, UNPACKED, eventually, fetch, ring, tool, tool_environment
+from harness import BINARY, ROOT, SETTINGS, UNPACKED, eventually, fetch, ring, tool, tool_environment
 from playwright.sync_api import expect, sync_playwright
 
 expect.set_options(timeout=30_000)

@@ -5,7 +5,7 @@ import subprocess
 import urllib.parse
 
 import yaml
-from conftest import ROOT, SETTINGS, eventually, fetch, free_port, ring, shapewatch, tool, tool_environment
+from harness import ROOT, SETTINGS, eventually, fetch, free_port, ring, shapewatch, tool, tool_environment
 
 DEPLOY = ROOT / "deploy"
 

@@ -2,9 +2,12 @@
 
 import json
 import queue
+import signal
 import subprocess
+import urllib.parse
 
 import paho.mqtt.client as paho
+import pytest
 from harness import SETTINGS, eventually, is_listening, lines, ring, tool, tool_environment
 
 
@@ -19,6 +22,25 @@ def connect(port, prepare=lambda _: None):
 def publish(client, topic, *payloads):
     for sent in [client.publish(topic, payload, qos=1) for payload in payloads]:
         sent.wait_for_publish(30)
+
+
+def listen(port, topics):
+    """The latest payload on each topic, kept up to date. An empty one withdraws it."""
+    latest = {}
+
+    def note(_client, _data, message):
+        latest[message.topic] = json.loads(message.payload or "null")
+
+    def prepare(client):
+        client.on_message, client.on_connect = note, lambda *_: client.subscribe(topics, qos=1)
+
+    connect(port, prepare)
+    return lambda: {topic: payload for topic, payload in latest.copy().items() if payload}
+
+
+def retained_states(port):
+    states = listen(port, "shapewatch/alerts/#")
+    return lambda: {alert["stream"]: alert["state"] for alert in states().values()}
 
 
 def counted(daemon, stream, count):
@@ -134,3 +156,111 @@ def test_messages_bring_their_times_blocks_and_missing_values(mosquitto, daemon)
     report = running.report_at("room", 2)
     assert (report["channels"], report["time"]) == (["hum", "temp"], "2026-02-02T08:30:00Z")
     assert running.report_at("blocks", 127)["channels"] == ["data"] and running.metric("streams") == 2
+
+
+@pytest.mark.parametrize("own_id", ["", "client_id = 'shared'"])
+def test_among_workers_a_message_counts_once_and_none_is_lost_at_a_takeover(mosquitto, plant, own_id):
+    (_, port), plant = mosquitto(), plant(settings=f"lease = '4s'\n[mqtt]\n{own_id}")
+    plant.hire(3, f"--mqtt 127.0.0.1:{port}")
+    client, hundred = connect(port), [*map(str, range(100))]
+    publish(client, "s", *hundred)
+    eventually(lambda: plant.points("s") == 100)
+    for count, end in ((200, signal.SIGTERM), (300, signal.SIGKILL)):
+        [subscriber] = [worker for worker in plant.workers if "subscribes to MQTT for all" in worker.server.log()]
+        plant.workers.remove(subscriber)
+        subscriber.server.process.send_signal(end)
+        subscriber.server.process.wait()
+        publish(client, "s", *hundred)
+        eventually(lambda count=count: plant.points("s") == count)
+    assert "no connection to the broker" not in plant.workers[0].server.log()
+
+
+def test_overlapping_filters_count_a_message_once(mosquitto, daemon):
+    _, port = mosquitto("allow_anonymous true\nallow_duplicate_messages true")
+    running = daemon(f"--mqtt 127.0.0.1:{port} --mqtt-topic a/+/c=first --mqtt-topic a/b/+ --mqtt-topic a/b/c=never")
+    eventually(running.is_ready)
+    client = connect(port)
+    for topic in ("a/b/c", "a/x/y", "a/b/c", "a/b/last"):
+        publish(client, topic, "1")
+    counted(running, "a/b/last", 1)
+    assert {one["stream"]: one["points"] for one in running.api("")["streams"]} == {"first": 2, "a/b/last": 1}
+
+
+def test_the_filters_of_an_earlier_config_leave_the_session(mosquitto, daemon):
+    _, port = mosquitto(queue=20)
+    client = connect(port)
+
+    def run(topics):
+        running = daemon(f"--mqtt 127.0.0.1:{port} --mqtt-topic {topics}", "[mqtt]\nclient_id = 'watcher'")
+        eventually(running.is_ready)
+        return running
+
+    # This is how the first release left a session: with no note of its filters.
+    first = paho.Client(paho.CallbackAPIVersion.VERSION2, "watcher", clean_session=False)
+    first.on_subscribe = lambda *_: first.disconnect()
+    first.connect("127.0.0.1", port)
+    first.subscribe("oldest/+/heat", qos=1)
+    first.loop_forever()
+    publish(client, "oldest/hall/heat", "1")
+    for topics in ("old/#", "new/#"):
+        running = run(topics)
+        eventually(lambda running=running: "of an earlier config" in running.server.log())
+        assert running.server.stop() == 0
+    for topic in ("oldest/attic/heat", "old/s", "new/s"):
+        publish(client, topic, *["1"] * 15)
+    counted(run("new/#"), "new/s", 15)
+
+
+def test_no_name_makes_the_broker_hang_up_and_no_two_share_a_topic(mosquitto, daemon):
+    _, port = mosquitto()
+    running = daemon(f"--window 20 --baseline 50 --mqtt 127.0.0.1:{port}")
+    eventually(running.is_ready)
+    names, states = ["a\uffffb", "a/" * 250, "a+b", "a_b", "a#b", "a%2Bb"], retained_states(port)
+    for name in names:
+        running.post(urllib.parse.quote(name, safe=""), ring(60))
+    eventually(lambda: states() == dict.fromkeys(names, "ok"))
+    assert "not ready" not in running.server.log()
+
+
+def test_a_message_that_the_broker_hangs_up_on_is_given_up(mosquitto, daemon):
+    _, port = mosquitto("allow_anonymous true\nmax_packet_size 600")
+    running = daemon(f"--window 20 --baseline 50 --mqtt 127.0.0.1:{port}")
+    eventually(running.is_ready)
+    for name in ("long" * 100, "short"):
+        running.post(name, ring(60))
+    eventually(lambda: running.metric('unpublished_total{to="mqtt"}') and running.is_ready())
+    states = retained_states(port)
+    eventually(lambda: states() == {"short": "ok"})
+    publish(connect(port), "s", "1")
+    counted(running, "s", 1)
+
+
+def test_retained_states_are_true_after_either_side_restarts(mosquitto, daemon):
+    (broker, port), options = mosquitto(), f"{SETTINGS} --stale-after 1h --mqtt-topic samples/#"
+    running = daemon(f"{options} --mqtt 127.0.0.1:{port}")
+    for stream in ("pump", "fan"):
+        running.post(stream, ring(1200) + ring(300, radius=0.4))
+        running.report_at(stream, 1500)
+    broker.stop()
+    broker.start()
+    states = retained_states(port)
+    eventually(lambda: states() == {"pump": "alert", "fan": "alert"})
+
+    connect(port).publish("shapewatch/alerts/note", '{"stream": "x"}', qos=1, retain=True).wait_for_publish(30)
+    running.server.kill()
+    everything = listen(port, "shapewatch/alerts/#")
+    eventually(lambda: len(everything()) == 3)
+    daemon(f"{options} --mqtt 127.0.0.1:{port}").post("pump", ring(10))
+    eventually(
+        lambda: {one["stream"]: one.get("state") for one in everything().values()} == {"pump": "warming", "x": None}
+    )
+
+
+def test_a_huge_message_is_never_held(mosquitto, daemon):
+    _, port = mosquitto()
+    running = daemon(f"--mqtt 127.0.0.1:{port}", "[limits]\nbody_bytes = 100000")
+    eventually(running.is_ready)
+    before = running.peak_megabytes()
+    publish(connect(port), "s", b"1\n" * (40 << 20), "1")
+    counted(running, "s", 1)
+    assert running.metric('rejected_total{reason="body_too_large"}') == 1 and running.peak_megabytes() < before + 30

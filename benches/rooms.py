@@ -33,7 +33,9 @@ def spans(text: bytes, options: str, without: str = "") -> list[tuple[float, flo
     command = [str(BINARY), "replay", "-", "--episodes", *options.split()]
     env = {**os.environ, "RAYON_NUM_THREADS": "1", "SHAPEWATCH_WITHOUT": without}
     done = subprocess.run(command, input=text, capture_output=True, env=env, check=True)
-    return [(seconds(one["raised_time"]), seconds(one["end_time"])) for one in map(json.loads, done.stdout.splitlines())]
+    return [
+        (seconds(one["raised_time"]), seconds(one["end_time"])) for one in map(json.loads, done.stdout.splitlines())
+    ]
 
 
 def judge(path: Path, options: str) -> tuple[Flags, int]:
@@ -70,7 +72,9 @@ def office(seed: int) -> bytes:
 
 def office_rows() -> Iterator[list[object]]:
     for label, without in (("With cycles", ""), ("Without", "cycles")):
-        runs = [[(raised - MONDAY) / DAY for raised, _ in spans(office(seed), "--step 5m", without)] for seed in range(10)]
+        runs = [
+            [(raised - MONDAY) / DAY for raised, _ in spans(office(seed), "--step 5m", without)] for seed in range(10)
+        ]
         caught = sum(any(30 + 7 / 24 < day < 30.5 for day in days) for days in runs)
         yield [label, caught, sum(day > 14 and not 30 < day < 31 for days in runs for day in days)]
 

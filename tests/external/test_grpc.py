@@ -8,13 +8,14 @@ import socket
 import ssl
 import subprocess
 import sys
+import threading
 
 import grpc
 import pytest
-from harness import BINARY, MONDAY, ROOT, eventually, fetch, ring
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoReflectionDescriptorDatabase
 from grpc_tools import protoc
+from harness import BINARY, MONDAY, ROOT, eventually, fetch, ring
 
 DIRECT = [("grpc.enable_http_proxy", 0)]
 
@@ -133,3 +134,74 @@ def test_points_bring_their_times(daemon, generated):
     running.report_at("pump", 600)
     assert client.GetReport(messages.GetReportRequest(stream="pump")).time_unix_nano == times[-1]
     assert client.ListEpisodes(messages.ListEpisodesRequest()).episodes[0].raised_time_unix_nano == times[500]
+
+
+def held_open(request, until):
+    """Sends one request, and keeps the call open."""
+    yield request
+    until.wait(90)
+
+
+def test_a_shutdown_ends_open_calls_with_unavailable(daemon, generated):
+    (messages, services), running, done = generated, daemon(), threading.Event()
+    client = services.ShapewatchStub(grpc.insecure_channel(running.http, DIRECT))
+    calls = [
+        client.SendPoints(held_open(batch(messages, [[1, 2]]), done)),
+        client.WatchReports(messages.WatchReportsRequest(stream="pump")),
+        client.WatchEpisodes(messages.WatchEpisodesRequest()),
+    ]
+    assert next(calls[0]).accepted == 1 and next(calls[1]).seq == 1 and calls[2].initial_metadata() is not None
+    assert running.server.stop() == 0
+    assert [code(lambda call=call: list(call)) for call in calls] == [grpc.StatusCode.UNAVAILABLE] * 3
+    done.set()
+
+
+def test_an_oversized_message_is_resource_exhausted_in_every_service(daemon, generated):
+    (messages, services), running = generated, daemon()
+    channel = grpc.insecure_channel(running.http, DIRECT)
+    client = services.ShapewatchStub(channel)
+    receipts = client.SendPoints(iter([batch(messages, [[1, 2]]), batch(messages, [[1, 2]] * 60_000)]))
+    assert next(receipts).accepted == 1
+    calls = [
+        lambda: next(receipts),
+        lambda: client.GetReport(messages.GetReportRequest(stream="s" * 2000)),
+        lambda: health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(service="s" * 2000)),
+        lambda: ProtoReflectionDescriptorDatabase(channel).FindFileByName("s" * 2000),
+    ]
+    assert list(map(code, calls)) == [grpc.StatusCode.RESOURCE_EXHAUSTED] * 4
+    assert running.metric('rejected_total{reason="body_too_large"}') == 4
+
+
+def test_no_call_hangs_behind_others_on_its_connection(daemon, generated):
+    (messages, services), running = generated, daemon()
+    client = services.ShapewatchStub(grpc.insecure_channel(running.http, DIRECT))
+
+    def listed():
+        try:
+            return client.ListStreams(messages.ListStreamsRequest(), timeout=30) and grpc.StatusCode.OK
+        except grpc.RpcError as error:
+            return error.code()
+
+    watches = [client.WatchReports(messages.WatchReportsRequest(stream="s")) for _ in range(999)]
+    assert all(watch.initial_metadata() is not None for watch in watches) and listed() == grpc.StatusCode.OK
+    watches += [client.WatchReports(messages.WatchReportsRequest(stream="s")) for _ in range(100)]
+    eventually(lambda: listed() == grpc.StatusCode.RESOURCE_EXHAUSTED)
+    for watch in watches:
+        watch.cancel()
+    eventually(lambda: listed() == grpc.StatusCode.OK)
+
+
+def test_large_messages_share_a_bounded_memory_and_small_ones_pass(daemon, generated):
+    (messages, services), running, done = generated, daemon(), threading.Event()
+    client = services.ShapewatchStub(grpc.insecure_channel(running.http, DIRECT))
+    large, calls = messages.SendPointsRequest(stream="s" * 1_040_000), []
+
+    def send_until_refused():
+        while len(calls) < 400:
+            calls.append(client.SendPoints(held_open(large, done)))
+            next(calls[-1])
+
+    assert code(send_until_refused) == grpc.StatusCode.RESOURCE_EXHAUSTED and 100 < len(calls) < 150
+    assert next(client.SendPoints(iter([batch(messages, ring(1000))]))).accepted == 1000
+    done.set()
+    assert all(list(call) == [] for call in calls[:-1]) and len(list(client.SendPoints(iter([large])))) == 1

@@ -99,7 +99,7 @@ impl EventSummary {
 pub(super) struct HistoryPoint {
     seq: u64,
     score: f32,
-    q: u32,
+    q: Option<u32>,
     state: State,
 }
 
@@ -118,6 +118,18 @@ pub(super) struct StreamStatus {
 }
 
 impl StreamStatus {
+    pub(super) fn note_score(&self, report: &Report) {
+        let mut history = lock(&self.history);
+        let excess = (history.len() + 1).saturating_sub(HISTORY);
+        history.drain(..excess);
+        history.push_back(HistoryPoint {
+            seq: report.seq,
+            score: report.score.min(1e30) as f32,
+            q: (report.analysis.n > 0).then_some(report.analysis.q as u32),
+            state: report.state,
+        });
+    }
+
     /// Takes up stored episodes, and tells whether any is withheld. Those that are going on while the stream
     /// `is_in_history` may never have been announced.
     pub(super) fn restore(&self, episodes: EpisodeHistory, is_in_history: bool) -> bool {
@@ -190,15 +202,7 @@ impl StatusRegistry {
         let report = Arc::new(report);
         lock(&status.current).report = Some(report.clone());
         log_notes(status, &report);
-        let mut history = lock(&status.history);
-        let excess = (history.len() + 1).saturating_sub(HISTORY);
-        history.drain(..excess);
-        history.push_back(HistoryPoint {
-            seq: report.seq,
-            score: report.score.min(1e30) as f32,
-            q: report.analysis.q as u32,
-            state: report.state,
-        });
+        status.note_score(&report);
         self.announce_state(status, &report, is_history);
         // An error means only that nobody is subscribed.
         let _ = self.reports.send(report);

@@ -1,7 +1,7 @@
 //! The memory that a stream reserves.
 
 use super::adaptation::MAX_WINDOWS;
-use super::baseline::reference_count;
+use super::baseline::{Sketch, reference_count};
 use super::detectors::MAX_RELATED_CHANNELS;
 use super::events::EventDetector;
 use super::intake::{Hold, MAX_READINGS, Reading};
@@ -34,7 +34,7 @@ impl Settings {
         // The window's buffer grows by an eighth, and the baseline's by doubling.
         let samples = (held + held / 8 + 2 * self.baseline() + learnt * self.window) * channels;
         let references = reference_count(self.baseline(), self.reference_length()) + learnt;
-        let profiles = references * (self.window.min(1500) + 200) * dim;
+        let profiles = references * (self.window.min(Sketch::max_points(self)) + 200) * dim;
         let relations = channels.min(MAX_RELATED_CHANNELS).pow(2);
         let open_steps = self
             .step()

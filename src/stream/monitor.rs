@@ -8,8 +8,11 @@ use super::events::{EventDetector, EventInput, EventOutput, EventState};
 use super::preprocess::{ChannelKind, Preprocessor};
 use super::retune::Retuner;
 use super::{ChannelNote, ChannelStatus, Episode, Report, Settings, State, View, Window, outliers};
-use crate::analysis::{Analysis, Analyzer};
+use crate::analysis::{Analysis, Analyzer, Landmarks};
 use crate::weights::BlockIndex;
+
+/// The default number of vertices in a slow stream's diagram. A day of minutes then costs what a default window does.
+const SLOW_LANDMARKS: usize = 500;
 
 /// What one update leaves for the next, beyond what follows from the baseline's samples.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -35,7 +38,7 @@ pub(crate) struct Monitor {
     change: ChangeDetector,
     events: EventDetector,
     /// Whether reports leave out the diagram, Q and the outliers, which no episode depends on.
-    pub(super) skips_diagrams: bool,
+    pub(crate) skips_diagrams: bool,
 }
 
 impl Monitor {
@@ -46,6 +49,9 @@ impl Monitor {
         events: EventState,
     ) -> Self {
         settings.analysis.counts_on_landmarks = true;
+        if settings.is_slow() && settings.analysis.landmarks == Landmarks::Auto {
+            settings.analysis.landmarks = Landmarks::Count(SLOW_LANDMARKS);
+        }
         Self {
             change: ChangeDetector::new(name.clone(), state.change),
             name,
@@ -173,10 +179,18 @@ impl Monitor {
             &mut self.index,
         );
         if !self.skips_diagrams {
-            if view.scheduled {
-                self.retuner.update(&mut analyzer, view.seq, settings);
+            // A slow stream can afford to tune Q for each report. No report then depends on an earlier
+            // diagram, so those of history can be left out.
+            let mut fresh = Retuner::default();
+            let retuner = if settings.is_slow() {
+                &mut fresh
+            } else {
+                &mut self.retuner
+            };
+            if view.scheduled || settings.is_slow() {
+                retuner.update(&mut analyzer, view.seq, settings);
             }
-            let (q, ladder) = self.retuner.current(&analyzer);
+            let (q, ladder) = retuner.current(&analyzer);
             report.analysis = analyzer.analysis_at(q, ladder);
             let far = outliers::share(analyzer.typical_weights(), settings.analysis.outlier_budget);
             report.outliers = (far + preprocessed.spikes as f64 / window as f64).min(1.0);

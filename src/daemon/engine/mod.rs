@@ -289,11 +289,12 @@ impl Engine {
 
     /// Starts the job that the scheduler chooses, and tells whether there was one.
     fn start_next(&mut self, now: Instant) -> bool {
+        let wall = self.wall_clock(now);
         while let Some(waiting) = self.scheduler.next() {
             if let Some(entry) = self.streams.get_mut(&waiting.stream)
                 && let Some(pool) = self.scheduler.start(&waiting, &mut entry.usage)
             {
-                let (job, monitor) = entry.take_job(pool, now);
+                let (job, monitor) = entry.take_job(pool, now, wall);
                 self.pools.spawn(job, monitor);
                 return true;
             }
@@ -368,7 +369,11 @@ impl Engine {
                 report.state = State::Stale;
             }
             drop(current);
-            statuses.publish(&job.status, report, is_history);
+            if job.skips_diagram {
+                job.status.note_score(&report);
+            } else {
+                statuses.publish(&job.status, report, is_history);
+            }
         }
         if had_withheld && !is_history {
             statuses.announce_withheld(&job.status);

@@ -18,6 +18,8 @@ pub(super) struct Job {
     pub(super) status: Arc<StreamStatus>,
     pub(super) events: Option<EventInput>,
     pub(super) view: Option<View>,
+    /// Whether the update is only judged. Its report then lacks the diagram, and is not published.
+    pub(super) skips_diagram: bool,
     pub(super) pool: Pool,
 }
 
@@ -57,6 +59,7 @@ impl Job {
     fn run(self, mut monitor: Box<Monitor>) -> FinishedJob {
         let start = Instant::now();
         let mut update_start = start;
+        monitor.skips_diagrams = self.skips_diagram;
         let work = || {
             let judged = self.events.as_ref().map(|input| monitor.judge(input));
             let EventOutput { mut episodes, peak } = judged.unwrap_or_default();

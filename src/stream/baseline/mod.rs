@@ -48,16 +48,16 @@ pub(super) struct Baseline {
 }
 
 impl Profile {
-    /// `points` are the preprocessed `samples`.
+    /// `points` are the preprocessed `samples`, and `analyzer` is theirs.
     pub(super) fn new(
         preprocessor: &Preprocessor,
         samples: &Cloud,
         points: &Cloud,
-        shape: Shape,
+        analyzer: &mut Analyzer<'_>,
         settings: &Settings,
     ) -> Self {
         let sketch = |preprocessor: &Preprocessor, points: &Cloud| {
-            let points = preprocessor.emphasise(&points.select(Sketch::indices(points.len())));
+            let points = preprocessor.emphasise(&Sketch::thin(points, settings));
             Sketch::new(
                 points,
                 settings.analysis.outlier_budget,
@@ -68,6 +68,17 @@ impl Profile {
             let preprocessor = preprocessor.unembedded();
             sketch(&preprocessor, &preprocessor.apply(samples).points)
         });
+        let shape = if settings.is_slow() {
+            Analyzer::new(
+                &Sketch::thin(points, settings),
+                0,
+                &settings.analysis,
+                &mut BlockIndex::fixed(),
+            )
+            .shape()
+        } else {
+            analyzer.shape()
+        };
         Self {
             sketch: sketch(preprocessor, points),
             unembedded,
@@ -124,8 +135,15 @@ impl Baseline {
 
     fn add(&mut self, samples: &Cloud, settings: &Settings) {
         let points = self.preprocessor.apply(samples).points;
-        let shape = Analyzer::new(&points, 0, &settings.analysis, &mut BlockIndex::fixed()).shape();
-        let profile = Profile::new(&self.preprocessor, samples, &points, shape, settings);
+        let mut index = BlockIndex::fixed();
+        let mut analyzer = Analyzer::new(&points, 0, &settings.analysis, &mut index);
+        let profile = Profile::new(
+            &self.preprocessor,
+            samples,
+            &points,
+            &mut analyzer,
+            settings,
+        );
         let mut gaps: Vec<f64> = self
             .references
             .iter()

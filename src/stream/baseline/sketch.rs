@@ -4,7 +4,7 @@
 
 use crate::ablation::without;
 use crate::geometry::{Cloud, order};
-use crate::stream::outliers;
+use crate::stream::{Settings, outliers};
 use crate::tuning::budget_q;
 use crate::weights::{BlockIndex, Sample};
 
@@ -13,6 +13,9 @@ use crate::weights::{BlockIndex, Sample};
 pub(in crate::stream) const MIN_GAP: f64 = 0.01;
 /// The most points of a window that define its function. This bounds the cost of a comparison.
 const MAX_POINTS: usize = 1500;
+/// The same in a slow stream: a day has one every five minutes or so. It is prime, so that the points do not
+/// keep to one phase of a short cycle.
+const MAX_SLOW_POINTS: usize = 307;
 /// The most points of a window at which two functions are compared. The mean of this many
 /// differences varies less than windows of a steady stream do.
 const MAX_PROBES: usize = 128;
@@ -57,9 +60,17 @@ impl Gap {
 }
 
 impl Sketch {
-    /// The indices of the points of a window that its sketch needs.
-    pub(in crate::stream) fn indices(n: usize) -> impl Iterator<Item = usize> {
-        order::spread(n, MAX_POINTS)
+    pub(in crate::stream) fn max_points(settings: &Settings) -> usize {
+        if settings.is_slow() {
+            MAX_SLOW_POINTS
+        } else {
+            MAX_POINTS
+        }
+    }
+
+    /// The points of a window that its sketch needs.
+    pub(in crate::stream) fn thin(points: &Cloud, settings: &Settings) -> Cloud {
+        points.select(order::spread(points.len(), Self::max_points(settings)))
     }
 
     pub(in crate::stream) fn new(points: Cloud, budget: f64, seed: u64) -> Self {

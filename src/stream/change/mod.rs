@@ -175,19 +175,23 @@ impl ChangeDetector {
             &baseline.preprocessor,
             &view.samples,
             points,
-            analyzer.shape(),
+            analyzer,
             settings,
         );
         let candidates = baseline.candidates(&profile.sketch, 0..baseline.references.len());
         let first = &candidates[..baseline.first_count()];
         let among_first = (first.len() < candidates.len())
             .then(|| baseline.best_match(&profile.sketch, first.to_vec()));
+        let mut elapsed = view.seq.saturating_sub(alarm.seq()).min(window as u64);
+        if settings.is_slow() {
+            elapsed = (elapsed * profile.samples().points.len() as u64).div_ceil(window as u64);
+        }
         let comparison = Comparison {
             baseline,
             window: &profile,
             nearest: baseline.best_match(&profile.sketch, candidates),
             previous: *previous,
-            elapsed: view.seq.saturating_sub(alarm.seq()).min(window as u64),
+            elapsed,
         };
         let mut findings = Findings::default();
         let raw = detectors.score(&comparison, &mut findings);

@@ -37,7 +37,7 @@ pub(super) struct Comparison<'a> {
     pub(super) nearest: Match,
     /// What the detectors gave at the last update.
     pub(super) previous: Scores,
-    /// The samples since then, up to a window of them.
+    /// The samples since then, up to a window of them. In a slow stream, only those that are compared count.
     pub(super) elapsed: u64,
 }
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use jiff::tz::TimeZone;
 use strum::{IntoStaticStr, VariantArray};
 
-use super::time::{DAY, MINUTE, nanoseconds};
+use super::time::{DAY, MINUTE, SECOND, nanoseconds};
 use crate::analysis::{Blocks, Filtration, Options};
 use crate::error::{Error, parse_variant, require};
 pub(crate) use input::{ChannelList, DateOrder, Length, Lengths};
@@ -185,6 +185,12 @@ impl Settings {
 
     pub(crate) fn step(&self) -> Option<i64> {
         self.step.map(nanoseconds)
+    }
+
+    /// Whether points come a second or more apart. Such a stream's window is long, because it must span a cycle,
+    /// and its neighbouring points are much alike. So a part of them stands in for all.
+    pub(crate) fn is_slow(&self) -> bool {
+        self.step().is_some_and(|step| step >= SECOND)
     }
 
     pub(crate) fn lateness(&self) -> i64 {

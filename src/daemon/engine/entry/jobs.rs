@@ -7,7 +7,7 @@ use super::StreamEntry;
 use crate::daemon::engine::pools::{Job, Output};
 use crate::daemon::engine::scheduler::{Pool, Scheduler};
 use crate::daemon::storage::Record;
-use crate::stream::{Episode, EpisodeKind, EventInput, MAX_BURST_VALUES, Monitor, View};
+use crate::stream::{Episode, EpisodeKind, EventInput, MAX_BURST_VALUES, Monitor, Timestamp, View};
 
 /// The updates that a light stream still runs when it skips ahead. An alert needs two in a row to
 /// start or to end, so three let its state settle.
@@ -26,12 +26,20 @@ impl StreamEntry {
         &mut self,
         pool: Pool,
         now: Instant,
+        wall: Timestamp,
     ) -> (Job, Box<Monitor>) {
         let monitor = self
             .monitor
             .take()
             .expect("a stream is not queued while its job runs");
         let view = self.timers.wants_update(now).then(|| self.take_view(now));
+        let is_past = |view: &View| {
+            view.scheduled && self.is_long_past(view.seq, view.timeline.time(view.seq), wall)
+        };
+        let skips_diagram = self.settings.is_slow() && view.as_ref().is_some_and(is_past);
+        if skips_diagram {
+            self.timers.request_report(now);
+        }
         let events = self.take_events(&monitor, view.as_ref());
         (
             Job {
@@ -39,6 +47,7 @@ impl StreamEntry {
                 status: self.status.clone(),
                 events,
                 view,
+                skips_diagram,
                 pool,
             },
             monitor,

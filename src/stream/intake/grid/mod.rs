@@ -196,11 +196,21 @@ impl Grid {
             .0
             .iter()
             .map(|(reading, _)| self.index(reading.time));
-        let next = suspects
-            .chain(self.open.keys().next().copied())
-            .chain(self.points.next_held(self.step, rules))
-            .min()?;
-        (next < self.index(until)).then_some(until)
+        let is_over = |index: &i64| *index < self.index(until);
+        if self
+            .points
+            .next_held(self.step, rules)
+            .as_ref()
+            .is_some_and(is_over)
+        {
+            return Some(until);
+        }
+        // The empty steps after the last stay open, so a sender that was cut off can still fill them.
+        let last = suspects
+            .chain(self.open.keys().copied())
+            .filter(is_over)
+            .max()?;
+        Some(start_of(last + 1, self.step))
     }
 
     pub(super) fn is_valid(&self, channels: usize) -> bool {

@@ -243,6 +243,7 @@ def test_retained_states_are_true_after_either_side_restarts(mosquitto, daemon):
         running.report_at(stream, 1500)
     broker.stop()
     broker.start()
+    eventually(lambda: is_listening(port))
     states = retained_states(port)
     eventually(lambda: states() == {"pump": "alert", "fan": "alert"})
 

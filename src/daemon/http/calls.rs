@@ -2,7 +2,7 @@
 //!
 //! Whatever is beyond a bound is refused at once. Waiting would hang a client without a word.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use axum::Extension;
 use axum::body::{Body, Bytes};
@@ -41,6 +41,7 @@ pub(super) async fn limit(
     next: Next,
 ) -> Response {
     let is_grpc = grpc::is_path(request.uri().path());
+    let refusal = Arc::new(OnceLock::new());
     if is_grpc {
         let limit = if request.uri().path() == grpc::WRITE_PATH {
             MAX_MESSAGE_BYTES
@@ -53,6 +54,7 @@ pub(super) async fn limit(
             prefix: Vec::new(),
             remaining: 0,
             held: None,
+            refusal: refusal.clone(),
         };
         let measure = move |chunk: Result<Bytes, axum::Error>| {
             stream::iter(meter.pass(chunk).into_iter().flatten())
@@ -77,8 +79,12 @@ pub(super) async fn limit(
         };
     };
     next.run(request).await.map(|body| {
-        Body::new(body.map_frame(move |frame| {
+        Body::new(body.map_frame(move |mut frame| {
             let _held_to_the_end = (&own, &shared);
+            // The reflection service drops an error in its requests, and would end with OK.
+            if let Some((trailers, status)) = frame.trailers_mut().zip(refusal.get()) {
+                let _ = status.add_header(trailers);
+            }
             frame
         }))
     })
@@ -94,6 +100,7 @@ struct Meter {
     remaining: usize,
     /// The decoder keeps the buffer for its largest message until the call ends, so this does too.
     held: Option<OwnedSemaphorePermit>,
+    refusal: Arc<OnceLock<Status>>,
 }
 
 impl Meter {
@@ -116,9 +123,12 @@ impl Meter {
                 self.prefix.clear();
                 self.remaining = u32::from_be_bytes([a, b, c, d]) as usize;
                 if let Err(cause) = self.make_room() {
+                    let status = self
+                        .refusal
+                        .get_or_init(|| Status::resource_exhausted(cause));
                     return [
                         Some(Ok(bytes.slice(..at))),
-                        Some(Err(axum::Error::new(Status::resource_exhausted(cause)))),
+                        Some(Err(axum::Error::new(status.clone()))),
                     ];
                 }
             }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::{checked, runtime};
-use crate::config::{Listen, Overrides, Topic, tls::Identity};
+use crate::config::{Listen, MetricSet, Overrides, Topic, tls::Identity};
 
 /// Run the daemon
 #[derive(clap::Args)]
@@ -55,6 +55,9 @@ pub(super) struct Serve {
     /// Listen beyond loopback though no tokens are required
     #[arg(long)]
     insecure: bool,
+    /// brief keeps only the metrics of a stream that alerts need [default: full]
+    #[arg(long, value_name = "full|brief", hide_possible_values = true)]
+    metrics: Option<MetricSet>,
     /// Threads that compute updates [default: one for each core]
     #[arg(long, value_name = "N")]
     threads: Option<NonZeroUsize>,
@@ -73,6 +76,7 @@ impl Serve {
             config.udp = self.udp.unwrap_or(config.udp);
             config.unix = self.unix.or(config.unix.take());
             config.threads = self.threads.or(config.threads);
+            config.metrics = self.metrics.unwrap_or(config.metrics);
             config.limits.streams = self.max_streams.unwrap_or(config.limits.streams);
             config.state_dir = self.state_dir.or(config.state_dir.take());
             config.nats.url = self.nats.or(config.nats.url.take());

@@ -28,6 +28,14 @@ pub(crate) use nats::Nats;
 pub(crate) use settings::{Overrides, parse_zone};
 use tls::Identity;
 
+/// Which metrics each stream has.
+#[derive(Clone, Copy, PartialEq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum MetricSet {
+    Full,
+    Brief,
+}
+
 #[derive(Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Config {
@@ -36,6 +44,7 @@ pub(crate) struct Config {
     pub(crate) udp: Listen,
     pub(crate) unix: Option<PathBuf>,
     pub(crate) threads: Option<NonZeroUsize>,
+    pub(crate) metrics: MetricSet,
     pub(crate) limits: Limits,
     pub(crate) state_dir: Option<PathBuf>,
     pub(crate) mqtt: Mqtt,
@@ -64,6 +73,7 @@ impl Default for Config {
             udp: Listen(None),
             unix: None,
             threads: None,
+            metrics: MetricSet::Full,
             limits: Limits::default(),
             state_dir: None,
             mqtt: Mqtt::default(),

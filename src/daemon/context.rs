@@ -11,7 +11,6 @@ use super::refusals::RefusalLog;
 use super::status::StatusRegistry;
 use crate::config::{Access, Config};
 use crate::formats::Parser;
-use crate::stream::Settings;
 
 pub(super) struct Context {
     pub(super) config: Config,
@@ -41,10 +40,6 @@ impl Context {
             stop: CancellationToken::new(),
             connections: TaskTracker::new(),
         }))
-    }
-
-    pub(super) fn settings(&self, stream: &str) -> &Settings {
-        self.parser.0.get(stream)
     }
 
     /// Ends a subscription when the daemon stops, so that its connection can close.

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use crate::stream::Episode;
+use crate::stream::{Episode, Labels};
 
 /// The most episodes that a stream keeps: two months of one a day.
 const MAX_EPISODES: usize = 64;
@@ -70,6 +70,17 @@ impl EpisodeHistory {
         };
         known.episode = episode.clone();
         Some(news)
+    }
+
+    /// Gives the episodes their stream's labels, which are not stored.
+    pub(super) fn label(&mut self, labels: &Option<Arc<Labels>>) {
+        for known in self
+            .0
+            .iter_mut()
+            .filter(|known| known.episode.labels != *labels)
+        {
+            Arc::make_mut(&mut known.episode).labels.clone_from(labels);
+        }
     }
 
     /// The episodes, oldest first.

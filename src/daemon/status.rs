@@ -16,7 +16,7 @@ use super::episodes::{EpisodeHistory, News, RecordedEpisode};
 use super::error::Unavailable;
 use super::outbox::Outbox;
 use super::sync::lock;
-use crate::stream::{ChannelNote, Episode, EpisodeKind, Report, State};
+use crate::stream::{ChannelNote, Episode, EpisodeKind, Labels, Report, State, Timestamp};
 use crate::words::length;
 
 /// Reports, of all streams together, that a subscriber may fall behind before it misses some.
@@ -44,6 +44,9 @@ pub(crate) struct StatusSnapshot {
     /// The samples that were taken, and the points that have been made of them.
     pub(crate) points: u64,
     pub(super) seq: u64,
+    /// The latest time of a stream with a step.
+    pub(super) newest: Option<Timestamp>,
+    pub(super) labels: Option<Arc<Labels>>,
     pub(crate) updates: u64,
     pub(crate) skipped: u64,
     pub(crate) failures: u64,

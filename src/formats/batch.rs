@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::ops::Range;
 
 use super::{Lines, Reason, Tally, excerpt};
-use crate::stream::Timestamp;
 use crate::stream::intake::{SEPARATOR, Samples};
+use crate::stream::{Origin, Timestamp};
 
 /// The most times that one body may switch stream or skip a line, as `a 1`, `b 1`, `a 1` does
 /// twice. Each switch stores a run, which costs far more than a short line's bytes.
@@ -39,6 +39,8 @@ pub(crate) struct Batch {
     times: Vec<Timestamp>,
     /// When the samples reached the daemon.
     pub(crate) arrival: Option<Timestamp>,
+    /// This is set if the samples are those of Prometheus series.
+    pub(crate) origin: Option<Origin>,
     pub(crate) refused: Tally,
 }
 

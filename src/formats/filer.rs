@@ -5,11 +5,12 @@ use std::sync::Arc;
 use wildmatch::WildMatch;
 
 use super::fields::{GivenTime, Sample};
+use super::prometheus::series;
 use super::refusal::UNPACK;
 use super::time::TimeReader;
 use super::{Batch, MAX_CHANNELS, MAX_NAME_BYTES, Reason, Refusal, SetAside, excerpt};
 use crate::stream::intake::SEPARATOR;
-use crate::stream::{Settings, Timestamp};
+use crate::stream::{Origin, Settings, Timestamp};
 
 /// The settings of every stream.
 #[derive(Default)]
@@ -26,6 +27,17 @@ impl StreamSettings {
             .iter()
             .find(|(pattern, _)| pattern.matches(stream));
         found.map_or(&self.others, |(_, settings)| settings)
+    }
+
+    /// The settings of a stream that may be of Prometheus series.
+    pub(crate) fn of(&self, stream: &str, origin: Option<Origin>) -> Settings {
+        let settings = self.get(stream).clone();
+        match origin {
+            Some(origin) => {
+                settings.with_origin(origin, series::labels(stream).unwrap_or_default())
+            }
+            None => settings,
+        }
     }
 }
 

@@ -13,6 +13,7 @@ mod parser;
 mod plain;
 #[cfg(any(test, feature = "internals"))]
 pub(crate) mod probe;
+pub(crate) mod prometheus;
 mod recording;
 mod refusal;
 pub(crate) mod table;

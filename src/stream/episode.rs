@@ -1,8 +1,11 @@
 //! An event or a change, from its start to its end.
 
+use std::sync::Arc;
+
 use serde::Serialize;
 use strum::{EnumString, IntoStaticStr};
 
+use super::settings::Labels;
 use super::time::Timestamp;
 
 /// The most channels that an episode or an explanation lists, which keeps those of a wide stream small.
@@ -48,6 +51,9 @@ pub struct Episode {
     pub(crate) start_time: Option<Timestamp>,
     pub(crate) raised_time: Option<Timestamp>,
     pub(crate) end_time: Option<Timestamp>,
+    /// The labels of the Prometheus series that the stream is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) labels: Option<Arc<Labels>>,
 }
 
 impl Episode {
@@ -66,6 +72,7 @@ impl Episode {
             start_time: None,
             raised_time: None,
             end_time: None,
+            labels: None,
         }
     }
 

@@ -30,6 +30,7 @@ mod preprocess;
 mod window;
 
 mod episode;
+
 mod history;
 mod notes;
 mod peaks;
@@ -59,7 +60,7 @@ pub(crate) use preprocess::Preprocessor;
 pub(crate) use query::WindowQuery;
 pub use report::{Report, State};
 pub(crate) use retune::Retuner;
-pub(crate) use settings::{ChannelList, DateOrder, Length};
+pub(crate) use settings::{ChannelList, DateOrder, Labels, Length, Origin};
 pub use settings::{Embed, Learn, Scale, Settings};
 pub(crate) use time::Timestamp;
 pub(crate) use timeline::{Mark, Timeline};

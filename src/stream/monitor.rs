@@ -108,19 +108,32 @@ impl Monitor {
 
     /// Looks for events. Call it for the samples of a view before that view's update.
     pub(crate) fn judge(&mut self, input: &EventInput) -> EventOutput {
-        self.events.judge(input, &self.name, &self.settings)
+        let output = self.events.judge(input, &self.name, &self.settings);
+        EventOutput {
+            episodes: self.labelled(output.episodes),
+            ..output
+        }
+    }
+
+    fn labelled(&self, mut episodes: Vec<Episode>) -> Vec<Episode> {
+        for episode in &mut episodes {
+            episode.labels.clone_from(&self.settings.labels);
+        }
+        episodes
     }
 
     /// Gives the report on a view, and the changes that have started, grown or ended.
     pub(crate) fn update(&mut self, view: &View) -> (Report, Vec<Episode>) {
         let report = self.report(view);
-        (report, std::mem::take(&mut self.change.news))
+        let news = std::mem::take(&mut self.change.news);
+        (report, self.labelled(news))
     }
 
     fn report(&mut self, view: &View) -> Report {
         let (settings, window) = (&self.settings, view.samples.len());
         let mut report = Report {
             stream: self.name.clone(),
+            labels: settings.labels.clone(),
             seq: view.seq,
             time: view.timeline.time(view.seq),
             channels: settings.channel_names(view.samples.dim()),

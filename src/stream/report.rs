@@ -1,9 +1,11 @@
 //! What a stream publishes.
 
+use std::sync::Arc;
+
 use serde::Serialize;
 use strum::{IntoStaticStr, VariantArray};
 
-use super::{ChannelNote, Embedding, EventStatus, Explanation, Scores, Timestamp};
+use super::{ChannelNote, Embedding, EventStatus, Explanation, Labels, Scores, Timestamp};
 use crate::analysis::Analysis;
 
 /// Where a stream stands.
@@ -35,6 +37,9 @@ impl State {
 pub struct Report {
     /// The stream's name.
     pub stream: String,
+    /// The labels of the Prometheus series that the stream is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) labels: Option<Arc<Labels>>,
     /// Samples accepted up to this window's end.
     pub seq: u64,
     /// The time of that sample, if it has one.

@@ -80,6 +80,7 @@ impl<'a> Forwarding<'a> {
             accepted += run.samples.len() as u64;
             let outgoing = streams.entry(run.stream).or_insert_with(|| Outgoing {
                 subject: subjects::of(run.stream),
+                headers: messages::headers(batch.origin),
                 searched: directory.retained.last.sequence,
                 ..Outgoing::default()
             });
@@ -131,6 +132,7 @@ impl<'a> Forwarding<'a> {
 #[derive(Default)]
 struct Outgoing<'a> {
     subject: String,
+    headers: HeaderMap,
     runs: VecDeque<Run<'a>>,
     /// The samples of the first run that have been put into messages.
     packed: usize,
@@ -155,7 +157,7 @@ impl Outgoing<'_> {
             let Some((id, lines)) = self.unconfirmed.clone() else {
                 return Ok(());
             };
-            let mut headers = HeaderMap::new();
+            let mut headers = self.headers.clone();
             headers.insert(header::NATS_MESSAGE_ID, id);
             let sent =
                 store

@@ -1,5 +1,7 @@
 //! The messages on a stream's subject: samples, and actions between them.
 
+use std::time::Duration;
+
 use async_nats::HeaderMap;
 use async_nats::jetstream::Message;
 use serde_json::{Map, Value, json};
@@ -8,10 +10,12 @@ use super::jetstream::JetStreamStore;
 use super::subjects;
 use crate::daemon::engine::Action;
 use crate::formats::{Batch, Parser};
-use crate::stream::Timestamp;
+use crate::stream::{Origin, Timestamp};
 
 /// This header marks a message as an action on its stream.
 const HEADER: &str = "Shapewatch-Command";
+/// This header holds the [`Origin`] of samples that have one: `polled` or `pushed`, and the step in milliseconds.
+const ORIGIN: &str = "Shapewatch-Origin";
 /// The first release marked what it forwarded with this header. In such an object every field is a channel.
 const FORWARDED: &str = "Shapewatch-Forwarded";
 
@@ -36,6 +40,31 @@ pub(super) async fn send_action(
     Ok(())
 }
 
+/// The headers of samples from `origin`.
+pub(super) fn headers(origin: Option<Origin>) -> HeaderMap {
+    let mut headers = HeaderMap::new();
+    if let Some(Origin { step, is_polled }) = origin {
+        headers.insert(
+            ORIGIN,
+            format!(
+                "{} {}",
+                if is_polled { "polled" } else { "pushed" },
+                step.as_millis()
+            ),
+        );
+    }
+    headers
+}
+
+fn origin(message: &Message) -> Option<Origin> {
+    let (way, step) = header_of(message, ORIGIN)?.split_once(' ')?;
+    let origin = Origin {
+        step: Duration::from_millis(step.parse().ok()?),
+        is_polled: way == "polled",
+    };
+    origin.is_valid().then_some(origin)
+}
+
 fn header_of<'a>(message: &'a Message, name: &str) -> Option<&'a str> {
     Some(message.headers.as_ref()?.get(name)?.as_str())
 }
@@ -58,6 +87,6 @@ pub(super) fn samples(
                 .map_or(&message.payload, |text| text.as_bytes()),
         )
         .only(stream);
-    batch.arrival = Some(arrival);
+    (batch.arrival, batch.origin) = (Some(arrival), origin(message));
     batch
 }

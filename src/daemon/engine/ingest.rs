@@ -9,12 +9,13 @@ use super::{Engine, Receipt};
 use crate::daemon::error::Unavailable;
 use crate::daemon::storage::{Record, StreamSnapshot};
 use crate::formats::{Batch, Lines, Refusal, SetAside, Tally};
-use crate::stream::Timestamp;
 use crate::stream::intake::{Intake, Outcome, Rejection, Samples};
+use crate::stream::{Origin, Timestamp};
 
 /// All that a batch has for one stream. Joining it saves the log from repeating the stream's name.
 struct Input<'a> {
     stream: &'a str,
+    origin: Option<Origin>,
     runs: Vec<Samples<'a>>,
     /// The lines of the samples of each run.
     lines: Vec<Vec<Lines>>,
@@ -27,6 +28,7 @@ fn by_stream(batch: &Batch) -> Vec<Input<'_>> {
         let place = *places.entry(run.stream).or_insert_with(|| {
             inputs.push(Input {
                 stream: run.stream,
+                origin: batch.origin,
                 runs: Vec::new(),
                 lines: Vec::new(),
             });
@@ -110,13 +112,17 @@ impl Engine {
         }
         for Input {
             stream,
+            origin,
             runs,
             lines,
         } in &inputs
         {
             let entry = self.streams.get_mut(*stream).expect("admitted above");
             for (samples, lines) in runs.iter().zip(lines) {
-                let outcome = entry.push(samples, &mut self.admission, now);
+                let mut outcome = entry.push(samples, &mut self.admission, now);
+                if origin.is_some_and(|origin| origin.is_polled) {
+                    outcome.count_late_as_repeats();
+                }
                 tally(stream, &outcome, lines, [&mut refused, &mut earlier]);
             }
             entry.enqueue(&mut self.scheduler, now);
@@ -166,8 +172,10 @@ impl Engine {
         refused: &mut Tally,
         now: Instant,
     ) -> Result<(), Refusal> {
-        let (context, stream) = (self.context.clone(), input.stream);
-        let settings = context.settings(stream);
+        let (stream, settings) = (
+            input.stream,
+            &self.context.parser.0.of(input.stream, input.origin),
+        );
         let mut useless = 0;
         let intake = input
             .runs

@@ -233,7 +233,7 @@ impl Engine {
     fn adopt(&mut self, mut snapshot: StreamSnapshot, now: Instant) {
         let stream = Arc::<str>::from(&*snapshot.name);
         self.release(&stream);
-        let settings = self.context.settings(&stream).clone();
+        let settings = self.context.parser.0.of(&stream, snapshot.origin);
         snapshot.apply_settings(&settings);
         let status = self.context.statuses.add(&stream);
         let mut entry = StreamEntry::new(

@@ -30,6 +30,7 @@ use super::engine::EngineHandle;
 use super::error::Unavailable;
 use super::net::Connection;
 use super::sink::Sink;
+use crate::config::MetricSet;
 use crate::formats::excerpt;
 
 /// What the routes share.
@@ -167,7 +168,10 @@ pub(super) async fn serve(api: Arc<Api>, routes: Router, connection: Connection)
 }
 
 async fn metrics(State(api): Shared) -> Reply {
-    let text = api.context.metrics.render(&api.context.statuses.all());
+    let text = api.context.metrics.render(
+        &api.context.statuses.all(),
+        api.context.config.metrics == MetricSet::Brief,
+    );
     let text =
         text.map_err(|error| Failure(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
     Ok((

@@ -119,10 +119,11 @@ impl Metrics {
     pub(super) fn render(
         &self,
         statuses: &[(String, StatusSnapshot)],
+        is_brief: bool,
     ) -> prometheus::Result<String> {
         self.streams.set(statuses.len() as i64);
         let mut families = self.registry.gather();
-        families.extend(streams::families(statuses));
+        families.extend(streams::families(statuses, is_brief));
         TextEncoder::new().encode_to_string(&families)
     }
 }

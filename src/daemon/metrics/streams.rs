@@ -2,12 +2,13 @@
 //!
 //! They are read from the stream's status at each scrape, so they vanish with the stream.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use strum::VariantArray;
 
 use crate::analysis::Analysis;
 use crate::daemon::status::{EventSummary, StatusSnapshot};
+use crate::formats::prometheus::series;
 use crate::persistence::ByDimension;
 use crate::stream::{Report, Scores, State};
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
@@ -151,12 +152,47 @@ const STREAM_METRICS: &[(&str, &str, Source)] = &[
     ),
 ];
 
+/// The metrics that a brief scrape keeps: those that the rules about a stream's alerts need.
+const BRIEF: [&str; 6] = [
+    "alert",
+    "event",
+    "events_total",
+    "score",
+    "state",
+    "channel_status",
+];
+/// The labels that these metrics have of their own. A source's label of such a name is given a prefix.
+const OWN_LABELS: [&str; 6] = ["stream", "state", "dim", "channel", "status", "metric"];
+
+/// The labels that every series of a stream has: its name, and those of its source.
+fn common_labels<'a>(stream: &'a str, status: &'a StatusSnapshot) -> BTreeMap<String, &'a str> {
+    let rename = |name: &str| match name.replace(|c: char| !c.is_ascii_alphanumeric(), "_") {
+        name if name == series::NAME => "metric".to_owned(),
+        name if OWN_LABELS.contains(&&*name)
+            || name.starts_with("__")
+            || name.starts_with(|c: char| c.is_ascii_digit()) =>
+        {
+            format!("exported_{name}")
+        }
+        name => name,
+    };
+    let source = status.labels.iter().flat_map(|labels| labels.iter());
+    source
+        .map(|(name, value)| (rename(name), &**value))
+        .chain([("stream".to_owned(), stream)])
+        .collect()
+}
+
 fn is_scored(report: &Report) -> bool {
     matches!(report.state, State::Ok | State::Alert)
 }
 
 /// The metrics of all streams. A metric that no stream has is left out.
-pub(super) fn families(statuses: &[(String, StatusSnapshot)]) -> Vec<MetricFamily> {
+pub(super) fn families(statuses: &[(String, StatusSnapshot)], is_brief: bool) -> Vec<MetricFamily> {
+    let labels: Vec<_> = statuses
+        .iter()
+        .map(|(stream, status)| common_labels(stream, status))
+        .collect();
     let mut families = Vec::new();
     let fixed = STREAM_METRICS
         .iter()
@@ -165,7 +201,10 @@ pub(super) fn families(statuses: &[(String, StatusSnapshot)]) -> Vec<MetricFamil
         .iter()
         .enumerate()
         .map(|(index, &(name, help))| (format!("{name}_score"), help, Source::Score(index)));
-    for (name, help, source) in fixed.chain(scores) {
+    for (name, help, source) in fixed
+        .chain(scores)
+        .filter(|(name, ..)| !is_brief || BRIEF.contains(&&**name))
+    {
         let mut family = MetricFamily::default();
         family.set_name(format!("shapewatch_{name}"));
         family.set_help(help.to_owned());
@@ -176,8 +215,8 @@ pub(super) fn families(statuses: &[(String, StatusSnapshot)]) -> Vec<MetricFamil
                 MetricType::GAUGE
             },
         );
-        for (stream, status) in statuses {
-            source.collect(stream, status, family.mut_metric());
+        for ((_, status), labels) in statuses.iter().zip(&labels) {
+            source.collect(labels, status, is_brief, family.mut_metric());
         }
         families.extend((!family.get_metric().is_empty()).then_some(family));
     }
@@ -185,37 +224,47 @@ pub(super) fn families(statuses: &[(String, StatusSnapshot)]) -> Vec<MetricFamil
 }
 
 impl Source {
-    fn collect(&self, stream: &str, status: &StatusSnapshot, out: &mut Vec<Metric>) {
-        let stream = ("stream", stream);
+    fn collect(
+        &self,
+        common: &BTreeMap<String, &str>,
+        status: &StatusSnapshot,
+        is_brief: bool,
+        out: &mut Vec<Metric>,
+    ) {
+        let series = |own: &[(&str, &str)], value| {
+            let common = common.iter().map(|(name, value)| (&**name, *value));
+            // The name goes first, where those who read a scrape look for it.
+            let (name, others): (Vec<_>, Vec<_>) = common.partition(|(name, _)| *name == "stream");
+            metric(&[&name, own, &others].concat(), value)
+        };
         match (self, &status.report) {
-            (Self::Counter(count), _) => out.push(series(&[stream], count(status) as f64)),
+            (Self::Counter(count), _) => out.push(series(&[], count(status) as f64)),
             (Self::EventCounter(count), _) => out.extend(
                 status
                     .events
-                    .map(|events| series(&[stream], count(&events) as f64)),
+                    .map(|events| series(&[], count(&events) as f64)),
             ),
-            (Self::EventGauge(value), _) => out.extend(
-                status
-                    .events
-                    .map(|events| series(&[stream], value(&events))),
-            ),
+            (Self::EventGauge(value), _) => {
+                out.extend(status.events.map(|events| series(&[], value(&events))))
+            }
             (Self::Gauge(value), Some(report)) => {
-                out.extend(value(status, report).map(|value| series(&[stream], value)))
+                out.extend(value(status, report).map(|value| series(&[], value)))
             }
             (Self::ByDimension(value), Some(report)) => {
                 let ByDimension { h0, h1 } = value(&report.analysis);
                 out.extend(
-                    [("0", h0), ("1", h1)]
-                        .map(|(dim, value)| series(&[stream, ("dim", dim)], value)),
+                    [("0", h0), ("1", h1)].map(|(dim, value)| series(&[("dim", dim)], value)),
                 );
             }
             (Self::ByState, Some(_)) => {
-                out.extend(State::VARIANTS.iter().map(|&state| {
-                    series(
-                        &[stream, ("state", state.name())],
-                        f64::from(state == status.state),
-                    )
-                }));
+                out.extend(
+                    State::VARIANTS
+                        .iter()
+                        .filter(|state| !is_brief || **state == State::Stale)
+                        .map(|&state| {
+                            series(&[("state", state.name())], f64::from(state == status.state))
+                        }),
+                );
             }
             (Self::ByNote, Some(report)) => {
                 // Prometheus refuses a whole scrape for one repeated series, and a user may repeat a name.
@@ -225,11 +274,11 @@ impl Source {
                     .map(|note| (&*note.channel, note.status.into()))
                     .collect();
                 out.extend(labels.into_iter().map(|(channel, status)| {
-                    series(&[stream, ("channel", channel), ("status", status)], 1.0)
+                    series(&[("channel", channel), ("status", status)], 1.0)
                 }));
             }
             (Self::Score(index), Some(report)) if is_scored(report) => {
-                out.push(series(&[stream], report.scores.values()[*index]))
+                out.push(series(&[], report.scores.values()[*index]))
             }
             _ => {}
         }
@@ -237,7 +286,7 @@ impl Source {
 }
 
 /// The family's type decides whether the counter or the gauge is written.
-fn series(labels: &[(&str, &str)], value: f64) -> Metric {
+fn metric(labels: &[(&str, &str)], value: f64) -> Metric {
     let pairs = labels.iter().map(|&(name, value)| {
         let mut pair = LabelPair::default();
         pair.set_name(name.to_owned());

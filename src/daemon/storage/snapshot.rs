@@ -4,11 +4,14 @@ use super::Record;
 use crate::daemon::episodes::{EpisodeHistory, RecordedEpisode};
 use crate::formats::check_name;
 use crate::stream::intake::{Intake, Samples};
-use crate::stream::{DetectorState, Episode, EventState, Learn, Retuner, Room, Settings, Window};
+use crate::stream::{
+    DetectorState, Episode, EventState, Learn, Origin, Retuner, Room, Settings, Window,
+};
 
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::daemon) struct StreamSnapshot {
     pub(in crate::daemon) name: String,
+    pub(in crate::daemon) origin: Option<Origin>,
     pub(in crate::daemon) intake: Intake,
     /// The settings that `detector_state` depends on, by name, so that later releases can add some.
     pub(in crate::daemon) settings: Vec<(String, String)>,
@@ -57,6 +60,7 @@ impl StreamSnapshot {
     pub(in crate::daemon) fn new(name: &str, intake: Intake, settings: &Settings) -> Self {
         Self {
             name: name.to_owned(),
+            origin: settings.origin,
             settings: describe(settings),
             window: Window::new(intake.channels.count, settings),
             intake,
@@ -86,6 +90,7 @@ impl StreamSnapshot {
                     learnt.samples.len() > 0 && learnt.samples.dim() == self.window.channels()
                 })
             && self.intake.is_valid(&self.window)
+            && self.origin.is_none_or(|origin| origin.is_valid())
             && check_name(&self.name).is_ok()
     }
 

@@ -109,6 +109,7 @@ impl From<Stream> for StreamSnapshot {
         };
         Self {
             name: stored.name,
+            origin: None,
             intake: Intake {
                 accepted: stored.window.seq,
                 ..Intake::new(channels, Rules::default())

@@ -378,6 +378,11 @@ impl Intake {
         Ok(())
     }
 
+    /// The latest time on the grid.
+    pub(crate) fn newest(&self) -> Option<Timestamp> {
+        Some(self.grid.as_ref()?.newest?.0)
+    }
+
     /// The samples that have been taken, with one that waits for its other parts.
     pub(crate) fn received(&self) -> u64 {
         self.accepted + u64::from(self.partial.is_some())

@@ -23,6 +23,16 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
+    /// Takes the samples that were late for repeats, as those from a source that keeps its order are.
+    pub(crate) fn count_late_as_repeats(&mut self) {
+        for (samples, _) in self
+            .refused
+            .extract_if(.., |(_, cause)| matches!(cause, Rejection::Late { .. }))
+        {
+            self.repeats += samples.len().max(1) as u64;
+        }
+    }
+
     /// Late samples in a row are told as one, so that history which is sent twice costs little.
     pub(super) fn refuse(&mut self, samples: Range<usize>, cause: Rejection) {
         match (self.refused.last_mut(), &cause) {

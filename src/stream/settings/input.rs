@@ -1,5 +1,6 @@
 //! The types of the settings that say how a stream's input is read.
 
+use std::collections::BTreeMap;
 use std::str::FromStr;
 use std::time::Duration;
 
@@ -7,16 +8,23 @@ use strum::{IntoStaticStr, VariantArray};
 
 use crate::error::{Error, parse_variant};
 
-/// Some channels, each given by its name or by its number from 1.
+/// Some channels, each given by its name, by its number from 1, or as `*END`.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct ChannelList(pub(crate) Vec<String>);
 
 impl ChannelList {
     /// Whether the channel with this index is among them, in a stream whose channels have these names.
     pub(crate) fn has(&self, channel: usize, names: &[String]) -> bool {
-        self.0
-            .iter()
-            .any(|given| names.get(channel) == Some(given) || given.parse() == Ok(channel + 1))
+        // The labels of a Prometheus series follow its name.
+        let metric = names.get(channel).and_then(|name| name.split('{').next());
+        self.0.iter().any(|given| {
+            names.get(channel) == Some(given)
+                || given.parse() == Ok(channel + 1)
+                || given
+                    .strip_prefix('*')
+                    .zip(metric)
+                    .is_some_and(|(end, metric)| metric.ends_with(end))
+        })
     }
 }
 
@@ -67,3 +75,22 @@ pub(crate) struct Lengths {
     pub(crate) every: Option<Length>,
     pub(crate) baseline: Option<Length>,
 }
+
+/// What a stream of Prometheus series knows of its source.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Origin {
+    /// The stream's step, unless its settings give one.
+    pub(crate) step: Duration,
+    /// Polled samples come in order, and one that is late has come before.
+    pub(crate) is_polled: bool,
+}
+
+impl Origin {
+    /// Whether one that was stored, or forwarded, has a step that a user could have given.
+    pub(crate) fn is_valid(self) -> bool {
+        (Duration::from_millis(1)..Duration::from_secs(1_000_000_000)).contains(&self.step)
+    }
+}
+
+/// The labels of a Prometheus series.
+pub(crate) type Labels = BTreeMap<String, String>;

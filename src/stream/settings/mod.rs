@@ -3,6 +3,7 @@
 mod input;
 
 use std::str::FromStr;
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::tz::TimeZone;
@@ -11,7 +12,7 @@ use strum::{IntoStaticStr, VariantArray};
 use super::time::{DAY, MINUTE, SECOND, nanoseconds};
 use crate::analysis::{Blocks, Filtration, Options};
 use crate::error::{Error, parse_variant, require};
-pub(crate) use input::{ChannelList, DateOrder, Length, Lengths};
+pub(crate) use input::{ChannelList, DateOrder, Labels, Length, Lengths, Origin};
 
 /// A window of this many samples takes 80 MB for each channel, and some seconds for each update.
 const MAX_WINDOW: usize = 10_000_000;
@@ -124,6 +125,9 @@ pub struct Settings {
     pub(crate) stale_after: Option<Duration>,
     /// The silence after which the daemon deletes it.
     pub(crate) expire_after: Option<Duration>,
+    /// These two are set for a stream of Prometheus series.
+    pub(crate) origin: Option<Origin>,
+    pub(crate) labels: Option<Arc<Labels>>,
 }
 
 impl Default for Settings {
@@ -152,6 +156,8 @@ impl Default for Settings {
             timezone: TimeZone::UTC,
             stale_after: None,
             expire_after: None,
+            origin: None,
+            labels: None,
         }
     }
 }
@@ -172,6 +178,22 @@ impl Settings {
             baseline: points(self.lengths.baseline),
             ..self
         }
+    }
+
+    /// These settings, as they apply to a stream of Prometheus series.
+    pub(crate) fn with_origin(mut self, origin: Origin, labels: Labels) -> Self {
+        let step = *self.step.get_or_insert(origin.step);
+        let lateness = self.lateness.or(origin.is_polled.then_some(Duration::ZERO));
+        self.lateness = lateness.map(|lateness| lateness.min(step * MAX_LATENESS_STEPS as u32));
+        // Prometheus reserves these endings for counters. Gauges use `_count` and `_sum` too.
+        self.counters
+            .0
+            .extend(["*_total", "*_bucket"].map(str::to_owned));
+        (self.origin, self.labels) = (Some(origin), Some(Arc::new(labels)));
+        // A baseline that was given in samples may be too short for the window that suits the step.
+        Some(self.clone().with_lengths())
+            .filter(|suited| suited.check().is_ok())
+            .unwrap_or(self)
     }
 
     pub(crate) fn every(&self) -> u64 {

@@ -72,7 +72,7 @@ pub(super) struct StreamEntry {
 impl StreamEntry {
     /// `settings` must have been applied to `snapshot`.
     pub(super) fn new(
-        snapshot: StreamSnapshot,
+        mut snapshot: StreamSnapshot,
         mut settings: Settings,
         status: Arc<StreamStatus>,
         overload: Overload,
@@ -81,6 +81,8 @@ impl StreamEntry {
     ) -> Self {
         settings.channels = snapshot.intake.names();
         lock(&status.current).events = settings.events.then(EventSummary::default);
+        lock(&status.current).labels.clone_from(&settings.labels);
+        snapshot.episodes.label(&settings.labels);
         let has_withheld = status.restore(
             snapshot.episodes,
             snapshot.window.seq() <= snapshot.window.history_until,
@@ -171,6 +173,7 @@ impl StreamEntry {
     fn note_backlog(&mut self, now: Instant) {
         self.timers.set_behind(self.window.backlog() > 0, now);
         let mut status = lock(&self.status.current);
+        status.newest = self.intake.newest();
         (status.points, status.seq, status.skipped) = (
             self.intake.received(),
             self.window.seq(),
@@ -210,9 +213,13 @@ impl StreamEntry {
         seq <= self.window.history_until && closed.is_some_and(|closed| wall - closed > LONG_AGO)
     }
 
-    /// Whether all history has been sent and judged.
+    /// Whether all history has been sent and judged. That of Prometheus ends only with the present, however long
+    /// its server takes in between.
     pub(super) fn is_history_over(&self, now: Instant) -> bool {
-        self.monitor.is_some() && !self.window.is_catching_up() && self.timers.has_stopped(now)
+        self.settings.origin.is_none()
+            && self.monitor.is_some()
+            && !self.window.is_catching_up()
+            && self.timers.has_stopped(now)
     }
 
     /// Whether every update must run, however long that takes.

@@ -9,6 +9,7 @@ mod intake;
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -61,6 +62,8 @@ pub(super) enum Record<'a> {
 #[derive(Serialize, Deserialize)]
 pub(super) struct Stream {
     name: String,
+    /// The step of a Prometheus source, in milliseconds, and whether it is polled.
+    origin: Option<(u64, bool)>,
     intake: intake::Intake,
     settings: Vec<(String, String)>,
     window: v1::Window,
@@ -217,6 +220,9 @@ impl Stream {
         } = &snapshot.window;
         Self {
             name: snapshot.name.clone(),
+            origin: snapshot
+                .origin
+                .map(|origin| (origin.step.as_millis() as u64, origin.is_polled)),
             intake: intake::Intake::new(&snapshot.intake),
             timeline: (
                 timeline.step,
@@ -257,6 +263,10 @@ impl Stream {
         };
         Some(StreamSnapshot {
             name: self.name,
+            origin: self.origin.map(|(step, is_polled)| stream::Origin {
+                step: Duration::from_millis(step),
+                is_polled,
+            }),
             intake: self.intake.into_live()?,
             settings: self.settings,
             window: stream::Window {

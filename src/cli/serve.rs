@@ -43,6 +43,9 @@ pub(super) struct Serve {
     /// A topic filter, and optionally the stream that it feeds, as in 'plant/+/vibration=pump-{1}' [default: #]
     #[arg(long, value_name = "FILTER[=STREAM]")]
     mqtt_topic: Vec<String>,
+    /// The metrics to watch of those that Prometheus sends by remote write, as in 'node_*,up' [default: *]
+    #[arg(long, value_name = "PATTERNS", value_delimiter = ',')]
+    remote_write_include: Vec<String>,
     /// Require the tokens in this file: lines of `read TOKEN` or `write TOKEN`
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
@@ -89,6 +92,9 @@ impl Serve {
                     .iter()
                     .map(|text| Topic::parse(text))
                     .collect();
+            }
+            if !self.remote_write_include.is_empty() {
+                config.remote_write.include = self.remote_write_include;
             }
             config.token_file = self.token_file.or(config.token_file.take());
             config.tls = self

@@ -7,6 +7,7 @@ mod limits;
 mod listen;
 mod mqtt;
 mod nats;
+mod remote_write;
 mod settings;
 pub(crate) mod tls;
 
@@ -25,6 +26,7 @@ pub(crate) use limits::Limits;
 pub(crate) use listen::Listen;
 pub(crate) use mqtt::{Mqtt, Topic};
 pub(crate) use nats::Nats;
+use remote_write::RemoteWrite;
 pub(crate) use settings::{Overrides, parse_zone};
 use tls::Identity;
 
@@ -49,6 +51,7 @@ pub(crate) struct Config {
     pub(crate) state_dir: Option<PathBuf>,
     pub(crate) mqtt: Mqtt,
     pub(crate) nats: Nats,
+    pub(crate) remote_write: RemoteWrite,
     pub(crate) tls: Option<Identity>,
     pub(crate) token_file: Option<PathBuf>,
     /// Whether to listen beyond loopback with no tokens.
@@ -78,6 +81,7 @@ impl Default for Config {
             state_dir: None,
             mqtt: Mqtt::default(),
             nats: Nats::default(),
+            remote_write: RemoteWrite::default(),
             tls: None,
             token_file: None,
             insecure: false,

@@ -19,10 +19,18 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(30);
 /// A body that has arrived whole.
 pub(super) struct Body {
     bytes: Vec<u8>,
-    is_gzip: bool,
+    coding: Coding,
     /// The nanoseconds in the unit of an Influx line's time, if the request says.
     precision: Option<i64>,
     _room: Vec<OwnedSemaphorePermit>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Coding {
+    Identity,
+    Gzip,
+    /// This is the block format, not the framed one.
+    Snappy,
 }
 
 impl Body {
@@ -33,30 +41,40 @@ impl Body {
         stream: String,
     ) -> Result<(Batch, OwnedSemaphorePermit), Failure> {
         check_name(&stream).map_err(|refusal| Failure(StatusCode::BAD_REQUEST, refusal.message))?;
+        let precision = self.precision;
+        self.parse(api, move |api, bytes| {
+            Ok(api.context.parser.body(&stream, bytes, precision))
+        })
+        .await
+    }
+
+    /// The same, for any format.
+    pub(super) async fn parse(
+        self,
+        api: &Arc<Api>,
+        parse: impl FnOnce(&Api, &[u8]) -> Result<Batch, Failure> + Send + 'static,
+    ) -> Result<(Batch, OwnedSemaphorePermit), Failure> {
         let (permit, shared) = (api.parsing.permit().await, api.clone());
-        let parse = move || {
-            let bytes = if self.is_gzip {
-                unzip(&shared, &self.bytes)?
-            } else {
-                self.bytes
+        let work = move || {
+            let bytes = match self.coding {
+                Coding::Identity => self.bytes,
+                Coding::Gzip => unzip(&shared, &self.bytes)?,
+                Coding::Snappy => unsnap(&shared, &self.bytes)?,
             };
-            Ok((
-                shared.context.parser.body(&stream, &bytes, self.precision),
-                permit,
-            ))
+            Ok((parse(&shared, &bytes)?, permit))
         };
-        api.parsing.run(parse).await?
+        api.parsing.run(work).await?
     }
 }
 
 pub(super) async fn receive(api: &Api, request: Request) -> Result<Body, Failure> {
-    let is_gzip = match request
+    let coding = match request
         .headers()
         .get(header::CONTENT_ENCODING)
         .map(|coding| coding.as_bytes())
     {
-        None | Some(b"identity") => false,
-        Some(b"gzip") => true,
+        None | Some(b"identity") => Coding::Identity,
+        Some(b"gzip") => Coding::Gzip,
         Some(_) => {
             return Err(Failure(
                 StatusCode::UNSUPPORTED_MEDIA_TYPE,
@@ -64,6 +82,14 @@ pub(super) async fn receive(api: &Api, request: Request) -> Result<Body, Failure
             ));
         }
     };
+    receive_as(api, request, coding).await
+}
+
+pub(super) async fn receive_as(
+    api: &Api,
+    request: Request,
+    coding: Coding,
+) -> Result<Body, Failure> {
     let unit = parameter(request.uri(), "precision").unwrap_or_default();
     let precision =
         time::precision(&unit).map_err(|fault| Failure(StatusCode::BAD_REQUEST, fault))?;
@@ -78,7 +104,7 @@ pub(super) async fn receive(api: &Api, request: Request) -> Result<Body, Failure
         .map_err(slow)??;
     Ok(Body {
         bytes,
-        is_gzip,
+        coding,
         precision,
         _room,
     })
@@ -141,14 +167,29 @@ fn unzip(api: &Api, zipped: &[u8]) -> Result<Vec<u8>, Failure> {
     {
         Ok(length) if length > limit => Err(too_large(api)),
         Ok(_) => Ok(bytes),
-        Err(error) => {
-            api.context
-                .refusals
-                .request(&Reason::Malformed.because("the body is not gzip"), "http");
-            Err(Failure(
-                StatusCode::BAD_REQUEST,
-                format!("the body is not gzip: {error}"),
-            ))
-        }
+        Err(error) => Err(malformed(api, format!("the body is not gzip: {error}"))),
     }
+}
+
+fn unsnap(api: &Api, packed: &[u8]) -> Result<Vec<u8>, Failure> {
+    let not_snappy = |error| {
+        malformed(
+            api,
+            format!("the body is not in snappy's block format: {error}"),
+        )
+    };
+    if snap::raw::decompress_len(packed).map_err(not_snappy)? > api.context.config.limits.body_bytes
+    {
+        return Err(too_large(api));
+    }
+    snap::raw::Decoder::new()
+        .decompress_vec(packed)
+        .map_err(not_snappy)
+}
+
+pub(super) fn malformed(api: &Api, cause: String) -> Failure {
+    api.context
+        .refusals
+        .request(&Reason::Malformed.because(&cause), "http");
+    Failure(StatusCode::BAD_REQUEST, cause)
 }

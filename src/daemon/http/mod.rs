@@ -7,6 +7,7 @@ mod grpc;
 mod guard;
 mod influx;
 mod page;
+mod remote_write;
 mod streams;
 
 use std::pin::pin;
@@ -125,6 +126,7 @@ pub(super) async fn routes(api: Arc<Api>) -> anyhow::Result<Router> {
         .merge(streams::routes())
         .merge(episodes::routes())
         .merge(influx::routes())
+        .merge(remote_write::routes())
         .merge(page::routes())
         // For the routes that discard their body. Those that read lines have their own limits.
         .layer(DefaultBodyLimit::max(64 << 10))

@@ -40,6 +40,9 @@ mod cli;
 mod daemon;
 
 #[cfg(feature = "daemon")]
+mod range_query;
+
+#[cfg(feature = "daemon")]
 mod config;
 
 #[cfg(feature = "daemon")]

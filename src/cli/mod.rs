@@ -9,6 +9,7 @@ mod generate;
 mod input;
 mod link;
 mod plot;
+mod prometheus;
 mod replay;
 mod runtime;
 mod send;

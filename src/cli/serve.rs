@@ -3,12 +3,15 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
+use super::prometheus::PrometheusFlags;
 use super::{checked, runtime};
 use crate::config::{Listen, MetricSet, Overrides, Topic, tls::Identity};
 
 /// Run the daemon
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  shapewatch serve --window 1000 --udp 127.0.0.1:9872")]
+#[command(
+    after_help = "Examples:\n  shapewatch serve --prometheus http://127.0.0.1:9090 --query node_load1\n  shapewatch serve --window 1000 --udp 127.0.0.1:9872"
+)]
 pub(super) struct Serve {
     /// A TOML file; flags replace its listeners and its [defaults]
     #[arg(long, value_name = "FILE")]
@@ -68,6 +71,11 @@ pub(super) struct Serve {
     #[arg(long, value_name = "N")]
     max_streams: Option<usize>,
     #[command(flatten)]
+    prometheus: PrometheusFlags,
+    /// Series that agree in these labels become the channels of one stream
+    #[arg(long, value_name = "LABEL,LABEL")]
+    by: Option<String>,
+    #[command(flatten)]
     settings: Overrides,
 }
 
@@ -103,6 +111,8 @@ impl Serve {
                 .map(|(cert, key)| Identity { cert, key })
                 .or(config.tls.take());
             config.insecure |= self.insecure;
+            self.prometheus
+                .apply(self.by.as_deref(), &mut config.prometheus);
             config.flags = self.settings;
         })?;
         runtime::serve(config, "info", |_| std::future::pending())

@@ -20,6 +20,32 @@ impl TryFrom<String> for Span {
     }
 }
 
+/// The same, or `0`.
+#[derive(Clone, Copy, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct SpanOrZero(pub(crate) Duration);
+
+impl std::str::FromStr for SpanOrZero {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let is_zero = text.trim_end_matches(['m', 's', 'h', 'd', 'w']) == "0";
+        if is_zero {
+            Ok(Self(Duration::ZERO))
+        } else {
+            parse(text).map(Self)
+        }
+    }
+}
+
+impl TryFrom<String> for SpanOrZero {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        text.parse()
+    }
+}
+
 /// From a millisecond to about thirty years, which can be added to any instant without overflow.
 const ALLOWED: Range<Duration> = Duration::from_millis(1)..Duration::from_secs(1_000_000_000);
 

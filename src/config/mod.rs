@@ -3,10 +3,12 @@
 mod access;
 mod broker;
 mod duration;
+mod endpoint;
 mod limits;
 mod listen;
 mod mqtt;
 mod nats;
+mod prometheus;
 mod remote_write;
 mod settings;
 pub(crate) mod tls;
@@ -22,10 +24,12 @@ use crate::formats::{StreamSettings, read_file};
 use crate::stream::Settings;
 pub(crate) use access::{Access, Right, WRITE_TOKEN};
 pub(crate) use broker::Address;
+pub(crate) use duration::SpanOrZero;
 pub(crate) use limits::Limits;
 pub(crate) use listen::Listen;
 pub(crate) use mqtt::{Mqtt, Topic};
 pub(crate) use nats::Nats;
+pub(crate) use prometheus::{DEFAULT_HISTORY, Prometheus, Query, QueryTable};
 use remote_write::RemoteWrite;
 pub(crate) use settings::{Overrides, parse_zone};
 use tls::Identity;
@@ -51,6 +55,7 @@ pub(crate) struct Config {
     pub(crate) state_dir: Option<PathBuf>,
     pub(crate) mqtt: Mqtt,
     pub(crate) nats: Nats,
+    pub(crate) prometheus: Prometheus,
     pub(crate) remote_write: RemoteWrite,
     pub(crate) tls: Option<Identity>,
     pub(crate) token_file: Option<PathBuf>,
@@ -81,6 +86,7 @@ impl Default for Config {
             state_dir: None,
             mqtt: Mqtt::default(),
             nats: Nats::default(),
+            prometheus: Prometheus::default(),
             remote_write: RemoteWrite::default(),
             tls: None,
             token_file: None,
@@ -134,6 +140,7 @@ impl Config {
             .map(|identity| identity.acceptor(&[]))
             .transpose()?;
         self.mqtt.broker()?;
+        self.queries()?;
         ensure!(
             self.nats.options()?.is_none() || self.state_dir.is_none(),
             "with NATS the state is kept in JetStream, so there is no state folder"
@@ -158,6 +165,10 @@ impl Config {
             }
             _ => Ok(access),
         }
+    }
+
+    pub(crate) fn queries(&self) -> Result<Vec<Query>> {
+        self.prometheus.queries(self.base().step)
     }
 
     fn base(&self) -> Settings {

@@ -20,11 +20,11 @@ pub(crate) struct Identity {
 
 // rustls steers towards aws-lc for its post-quantum key exchange. ring builds with only a C compiler.
 #[allow(deprecated)]
-fn provider() -> Arc<CryptoProvider> {
+pub(super) fn provider() -> Arc<CryptoProvider> {
     ring::default_provider().into()
 }
 
-fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
+pub(super) fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>> {
     let found =
         CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     let found =
@@ -60,13 +60,17 @@ impl Identity {
     }
 }
 
-/// Trusts the authorities in `ca_file`, or else the system's.
-pub(crate) fn client(ca_file: Option<&Path>) -> Result<ClientConfig> {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(ca_file.map_or_else(
+/// The authorities in `ca_file`, or else the system's.
+pub(super) fn authorities(ca_file: Option<&Path>) -> Result<Vec<CertificateDer<'static>>> {
+    ca_file.map_or_else(
         || Ok(rustls_native_certs::load_native_certs().certs),
         certificates,
-    )?);
+    )
+}
+
+pub(crate) fn client(ca_file: Option<&Path>) -> Result<ClientConfig> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(authorities(ca_file)?);
     Ok(ClientConfig::builder_with_provider(provider())
         .with_safe_default_protocol_versions()?
         .with_root_certificates(roots)

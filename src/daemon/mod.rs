@@ -7,6 +7,7 @@
 mod http;
 
 mod mqtt;
+mod poller;
 
 mod cluster;
 
@@ -146,6 +147,12 @@ impl Daemon {
                 cluster.serve(http).await;
                 "the NATS client"
             });
+        }
+        for query in context.config.queries()? {
+            daemon.spawn(
+                "a query",
+                poller::serve(context.clone(), sink.clone(), cluster.clone(), query),
+            );
         }
         daemon.listen_on_unix()?;
         if let Some(socket) = udp {

@@ -347,6 +347,10 @@ impl StatusRegistry {
             .map(|status| lock(&status.history).clone())
     }
 
+    pub(super) fn count(&self) -> usize {
+        lock(&self.streams).len()
+    }
+
     /// Every stream, by name.
     pub(super) fn all(&self) -> Vec<(String, StatusSnapshot)> {
         let holds_lease = self.holds_lease();

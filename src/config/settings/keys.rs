@@ -1,6 +1,6 @@
 //! Every setting of a stream, declared once. A line here makes both a flag and a config key.
 
-use std::{fmt, str::FromStr, time::Duration};
+use std::{fmt, str::FromStr};
 
 use jiff::tz::TimeZone;
 
@@ -101,7 +101,7 @@ pub(super) const STREAM_KEYS: &[Key] = keys! {
     "step" "TIME|off" "One point for each step of time, such as 1m, by the samples' own times [default: off]",
         step = |text| unless("off", text, duration::parse);
     "lateness" "TIME" "How long after its end a step still takes samples [default: one step]",
-        lateness = |text: &str| if text == "0" || text == "0s" { Ok(Duration::ZERO) } else { duration::parse(text) };
+        lateness = |text| parse::<duration::SpanOrZero>(text).map(|span| span.0);
     "timezone" "NAME" "Zone of times that state none, and of the daily cycle, such as Europe/Paris [default: UTC]",
         timezone = parse_zone;
     "dates" "dmy|mdy|ymd" "The order in a date such as 03/04/26 [default: detected in a file]",

@@ -35,6 +35,7 @@ use super::publish;
 use super::sync::lock;
 use directory::Directory;
 use jetstream::JetStreamStore;
+pub(super) use role::Role;
 use session::Session;
 
 const CONNECTED: Check = Check::new("nats", "connected");

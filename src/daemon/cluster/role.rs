@@ -41,6 +41,10 @@ impl Role {
         &self.record.id
     }
 
+    pub(in crate::daemon) fn note(&self) -> &str {
+        &self.record.note
+    }
+
     pub(in crate::daemon) async fn leave_note(&mut self, note: String) -> Result<()> {
         self.record.note = note;
         match self

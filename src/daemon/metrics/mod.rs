@@ -26,6 +26,11 @@ pub(super) struct Metrics {
     pub(super) assigned: IntGauge,
     pub(super) waiting: IntGauge,
     pub(super) ready: IntGaugeVec,
+    pub(super) query_up: IntGaugeVec,
+    pub(super) query_series: IntGaugeVec,
+    pub(super) query_series_skipped: IntGaugeVec,
+    pub(super) query_failures: IntCounterVec,
+    pub(super) query_warnings: IntCounterVec,
     unpublished: IntCounterVec,
     streams: IntGauge,
 }
@@ -51,6 +56,7 @@ impl Metrics {
             ),
             &["reason"]
         ));
+        let query_gauge = |name, help| IntGaugeVec::new(Opts::new(name, help), &["query"]);
         let duration = HistogramOpts::new("update_duration_seconds", "Time to compute one update.");
         let version =
             Opts::new("build_info", "Always 1.").const_label("version", env!("CARGO_PKG_VERSION"));
@@ -99,6 +105,32 @@ impl Metrics {
             ready: registered!(IntGaugeVec::new(
                 Opts::new("ready", "1 while a broker or the state folder is usable."),
                 &["part"]
+            )),
+            query_up: registered!(query_gauge(
+                "query_up",
+                "1 if the last request for a query was answered."
+            )),
+            query_series: registered!(query_gauge(
+                "query_series",
+                "Series in the last answer to a query."
+            )),
+            query_series_skipped: registered!(query_gauge(
+                "query_series_skipped",
+                "Those of them that there was no room for."
+            )),
+            query_failures: registered!(IntCounterVec::new(
+                Opts::new(
+                    "query_failures_total",
+                    "Requests to Prometheus that failed."
+                ),
+                &["query", "reason"]
+            )),
+            query_warnings: registered!(IntCounterVec::new(
+                Opts::new(
+                    "query_warnings_total",
+                    "Answers that came with a warning, and may be incomplete."
+                ),
+                &["query"]
             )),
             unpublished: registered!(IntCounterVec::new(
                 Opts::new(

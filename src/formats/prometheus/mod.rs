@@ -1,5 +1,6 @@
 //! Prometheus's series: their names, the answers to queries, and remote write.
 
+mod answer;
 mod remote;
 pub(crate) mod series;
 
@@ -9,6 +10,7 @@ use super::time::TimeReader;
 use super::{Batch, Lines, MAX_CHANNELS, Reason, SetAside, check_name, excerpt};
 use crate::stream::intake::SEPARATOR;
 use crate::stream::{Labels, Timestamp};
+pub(crate) use answer::{Answer, Naming};
 pub(crate) use remote::read_write_request;
 
 /// The channel of a series that has lost its name, as the result of a function does.

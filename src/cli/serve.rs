@@ -5,7 +5,7 @@ use anyhow::Result;
 
 use super::prometheus::PrometheusFlags;
 use super::{checked, runtime};
-use crate::config::{Listen, MetricSet, Overrides, Topic, tls::Identity};
+use crate::config::{Listen, MetricSet, Notify, Overrides, Topic, tls::Identity};
 
 /// Run the daemon
 #[derive(clap::Args)]
@@ -49,6 +49,15 @@ pub(super) struct Serve {
     /// The metrics to watch of those that Prometheus sends by remote write, as in 'node_*,up' [default: *]
     #[arg(long, value_name = "PATTERNS", value_delimiter = ',')]
     remote_write_include: Vec<String>,
+    /// Post each episode to this URL as JSON, when it starts and when it ends. May be repeated
+    #[arg(long, value_name = "URL")]
+    webhook: Vec<String>,
+    /// Send each episode to this Alertmanager. May be repeated
+    #[arg(long, value_name = "URL")]
+    alertmanager: Vec<String>,
+    /// Where those who are notified find the page [default: the address of --http]
+    #[arg(long, value_name = "URL")]
+    external_url: Option<String>,
     /// Require the tokens in this file: lines of `read TOKEN` or `write TOKEN`
     #[arg(long, value_name = "FILE")]
     token_file: Option<PathBuf>,
@@ -104,6 +113,13 @@ impl Serve {
             if !self.remote_write_include.is_empty() {
                 config.remote_write.include = self.remote_write_include;
             }
+            config
+                .notify
+                .extend(self.webhook.into_iter().map(Notify::webhook));
+            config
+                .notify
+                .extend(self.alertmanager.into_iter().map(Notify::alertmanager));
+            config.external_url = self.external_url.or(config.external_url.take());
             config.token_file = self.token_file.or(config.token_file.take());
             config.tls = self
                 .tls_cert

@@ -8,6 +8,7 @@ mod limits;
 mod listen;
 mod mqtt;
 mod nats;
+mod notify;
 mod prometheus;
 mod remote_write;
 mod settings;
@@ -25,10 +26,12 @@ use crate::stream::Settings;
 pub(crate) use access::{Access, Right, WRITE_TOKEN};
 pub(crate) use broker::Address;
 pub(crate) use duration::SpanOrZero;
+pub(crate) use endpoint::Endpoint;
 pub(crate) use limits::Limits;
 pub(crate) use listen::Listen;
 pub(crate) use mqtt::{Mqtt, Topic};
 pub(crate) use nats::Nats;
+pub(crate) use notify::{Notify, Protocol};
 pub(crate) use prometheus::{DEFAULT_HISTORY, Prometheus, Query, QueryTable};
 use remote_write::RemoteWrite;
 pub(crate) use settings::{Overrides, parse_zone};
@@ -57,6 +60,9 @@ pub(crate) struct Config {
     pub(crate) nats: Nats,
     pub(crate) prometheus: Prometheus,
     pub(crate) remote_write: RemoteWrite,
+    pub(crate) notify: Vec<Notify>,
+    /// Where those who are notified find the page.
+    pub(crate) external_url: Option<String>,
     pub(crate) tls: Option<Identity>,
     pub(crate) token_file: Option<PathBuf>,
     /// Whether to listen beyond loopback with no tokens.
@@ -88,6 +94,8 @@ impl Default for Config {
             nats: Nats::default(),
             prometheus: Prometheus::default(),
             remote_write: RemoteWrite::default(),
+            notify: Vec::new(),
+            external_url: None,
             tls: None,
             token_file: None,
             insecure: false,
@@ -141,6 +149,19 @@ impl Config {
             .transpose()?;
         self.mqtt.broker()?;
         self.queries()?;
+        ensure!(
+            self.notify.len() <= 100,
+            "there may be at most 100 [[notify]] tables"
+        );
+        self.notify
+            .iter()
+            .try_for_each(|notify| notify.receiver().map(drop))?;
+        ensure!(
+            self.external_url.as_ref().is_none_or(
+                |text| url::Url::parse(text).is_ok_and(|url| url.scheme().starts_with("http"))
+            ),
+            "external_url must be a URL like https://watch.example.org"
+        );
         ensure!(
             self.nats.options()?.is_none() || self.state_dir.is_none(),
             "with NATS the state is kept in JetStream, so there is no state folder"

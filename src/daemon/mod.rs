@@ -148,6 +148,13 @@ impl Daemon {
                 "the NATS client"
             });
         }
+        for notify in &context.config.notify {
+            let notifier = publish::notify::serve(context.clone(), notify.receiver()?, daemon.http);
+            daemon.tasks.spawn(async move {
+                notifier.await;
+                "a notifier"
+            });
+        }
         for query in context.config.queries()? {
             daemon.spawn(
                 "a query",

@@ -1,9 +1,14 @@
-//! A stream's name as part of a NATS subject or an MQTT topic.
+//! A stream's name as part of a NATS subject or an MQTT topic, and as Prometheus's labels.
 //!
 //! What a broker would take for a wildcard, or would refuse, is written as `%XX`, as in a URL. No two names
 //! are written alike.
 
+use std::collections::BTreeMap;
+
 use percent_encoding::{percent_decode_str, percent_encode_byte};
+
+use crate::formats::prometheus::series;
+use crate::stream::Labels;
 
 /// A name with more slashes than this has them escaped. Mosquitto hangs up beyond 200 levels, and EMQX beyond 128.
 const MAX_SLASHES: usize = 64;
@@ -53,6 +58,35 @@ pub(super) fn in_topic(name: &str) -> String {
     escape(name, |c| {
         "+#".contains(c) || (is_deep && c == '/') || is_noncharacter(c)
     })
+}
+
+/// The labels of a stream's metrics and alerts: its name, and those of its source. One of those that is named like
+/// a label of ours is given a prefix, as Prometheus does with a target's.
+pub(super) fn labels<'a>(stream: &'a str, source: Option<&'a Labels>) -> BTreeMap<String, &'a str> {
+    const OWN: [&str; 7] = [
+        "stream",
+        "state",
+        "dim",
+        "channel",
+        "status",
+        "metric",
+        "alertname",
+    ];
+    let rename = |name: &str| match name.replace(|c: char| !c.is_ascii_alphanumeric(), "_") {
+        name if name == series::NAME => "metric".to_owned(),
+        name if OWN.contains(&&*name)
+            || name.starts_with("__")
+            || !name.starts_with(|c: char| !c.is_ascii_digit()) =>
+        {
+            format!("exported_{name}")
+        }
+        name => name,
+    };
+    let source = source
+        .into_iter()
+        .flatten()
+        .map(|(name, value)| (rename(name), &**value));
+    source.chain([("stream".to_owned(), stream)]).collect()
 }
 
 #[cfg(test)]

@@ -326,6 +326,29 @@ impl StatusRegistry {
         Some(newest.into_values().rev().collect())
     }
 
+    /// The episodes that have been announced, and are going on.
+    pub(super) fn ongoing(&self) -> Vec<Arc<Episode>> {
+        let statuses: Vec<_> = lock(&self.streams)
+            .values()
+            .filter(|_| self.holds_lease())
+            .cloned()
+            .collect();
+        let mut ongoing = Vec::new();
+        for status in statuses {
+            let withheld = lock(&status.withheld).clone();
+            let is_announced = |episode: &Episode| {
+                episode.end.is_none() && !withheld.iter().any(|other| other.is_same(episode))
+            };
+            ongoing.extend(
+                lock(&status.episodes)
+                    .iter()
+                    .filter(|known| is_announced(&known.episode))
+                    .map(|known| known.episode.clone()),
+            );
+        }
+        ongoing
+    }
+
     /// Every episode from now on, when it starts and when it ends. Those that a slow subscriber loses are `missed`.
     pub(super) fn episode_news(
         &self,

@@ -31,6 +31,7 @@ pub(super) struct Metrics {
     pub(super) query_series_skipped: IntGaugeVec,
     pub(super) query_failures: IntCounterVec,
     pub(super) query_warnings: IntCounterVec,
+    pub(super) notify_failures: IntCounterVec,
     unpublished: IntCounterVec,
     streams: IntGauge,
 }
@@ -131,6 +132,13 @@ impl Metrics {
                     "Answers that came with a warning, and may be incomplete."
                 ),
                 &["query"]
+            )),
+            notify_failures: registered!(IntCounterVec::new(
+                Opts::new(
+                    "notify_failures_total",
+                    "Requests to a webhook or an Alertmanager that failed."
+                ),
+                &["to"]
             )),
             unpublished: registered!(IntCounterVec::new(
                 Opts::new(

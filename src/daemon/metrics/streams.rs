@@ -7,8 +7,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use strum::VariantArray;
 
 use crate::analysis::Analysis;
+use crate::daemon::names;
 use crate::daemon::status::{EventSummary, StatusSnapshot};
-use crate::formats::prometheus::series;
 use crate::persistence::ByDimension;
 use crate::stream::{Report, Scores, State};
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
@@ -161,27 +161,6 @@ const BRIEF: [&str; 6] = [
     "state",
     "channel_status",
 ];
-/// The labels that these metrics have of their own. A source's label of such a name is given a prefix.
-const OWN_LABELS: [&str; 6] = ["stream", "state", "dim", "channel", "status", "metric"];
-
-/// The labels that every series of a stream has: its name, and those of its source.
-fn common_labels<'a>(stream: &'a str, status: &'a StatusSnapshot) -> BTreeMap<String, &'a str> {
-    let rename = |name: &str| match name.replace(|c: char| !c.is_ascii_alphanumeric(), "_") {
-        name if name == series::NAME => "metric".to_owned(),
-        name if OWN_LABELS.contains(&&*name)
-            || name.starts_with("__")
-            || name.starts_with(|c: char| c.is_ascii_digit()) =>
-        {
-            format!("exported_{name}")
-        }
-        name => name,
-    };
-    let source = status.labels.iter().flat_map(|labels| labels.iter());
-    source
-        .map(|(name, value)| (rename(name), &**value))
-        .chain([("stream".to_owned(), stream)])
-        .collect()
-}
 
 fn is_scored(report: &Report) -> bool {
     matches!(report.state, State::Ok | State::Alert)
@@ -191,7 +170,7 @@ fn is_scored(report: &Report) -> bool {
 pub(super) fn families(statuses: &[(String, StatusSnapshot)], is_brief: bool) -> Vec<MetricFamily> {
     let labels: Vec<_> = statuses
         .iter()
-        .map(|(stream, status)| common_labels(stream, status))
+        .map(|(stream, status)| names::labels(stream, status.labels.as_deref()))
         .collect();
     let mut families = Vec::new();
     let fixed = STREAM_METRICS

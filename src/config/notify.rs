@@ -1,0 +1,83 @@
+//! The `[[notify]]` tables: who is told of episodes.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use serde::Deserialize;
+
+use super::duration::SpanOrZero;
+use super::endpoint::{Credentials, Endpoint};
+use super::tls::Identity;
+
+const TIMEOUT: Duration = Duration::from_secs(15);
+/// By default Alertmanager waits 30 s before it tells anyone, and says nothing of an alert that is over by then.
+const DEFAULT_HOLD: Duration = Duration::from_secs(35);
+
+#[derive(Clone, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Notify {
+    webhook: Option<String>,
+    alertmanager: Option<String>,
+    hold: Option<SpanOrZero>,
+    token_file: Option<PathBuf>,
+    password_file: Option<PathBuf>,
+    ca_file: Option<PathBuf>,
+    tls: Option<Identity>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Protocol {
+    Webhook,
+    /// An alert lasts for at least `hold`.
+    Alertmanager {
+        hold: Duration,
+    },
+}
+
+impl Notify {
+    pub(crate) fn webhook(url: String) -> Self {
+        Self {
+            webhook: Some(url),
+            ..Self::default()
+        }
+    }
+
+    pub(crate) fn alertmanager(url: String) -> Self {
+        Self {
+            alertmanager: Some(url),
+            ..Self::default()
+        }
+    }
+
+    pub(crate) fn receiver(&self) -> Result<(Protocol, Endpoint)> {
+        let Self {
+            token_file,
+            password_file,
+            ca_file,
+            tls,
+            ..
+        } = self;
+        let (protocol, url) = match (&self.webhook, &self.alertmanager) {
+            (Some(url), None) => (Protocol::Webhook, url),
+            (None, Some(url)) => (
+                Protocol::Alertmanager {
+                    hold: self.hold.map_or(DEFAULT_HOLD, |hold| hold.0),
+                },
+                url,
+            ),
+            _ => bail!("a [[notify]] table needs either `webhook` or `alertmanager`"),
+        };
+        let endpoint = Endpoint::new(
+            url,
+            Credentials {
+                token_file,
+                password_file,
+                ca_file,
+                tls,
+            },
+            TIMEOUT,
+        );
+        Ok((protocol, endpoint.context("notify")?))
+    }
+}

@@ -35,6 +35,12 @@ pub(crate) struct LearntWindow {
     pub(crate) samples: Arc<Cloud>,
 }
 
+impl LearntWindow {
+    pub(crate) fn is_accepted_change(&self) -> bool {
+        self.used_from == self.end
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Adaptation {
     /// These are in order of time.
@@ -91,6 +97,7 @@ impl Adaptation {
 
     /// Takes the window that ends at `seq` as normal at once.
     pub(super) fn accept(&mut self, samples: &Cloud, seq: u64, baseline: &Baseline) {
+        self.windows.pop_if(|last| last.end == seq);
         self.add(samples, seq, seq, baseline);
     }
 

@@ -49,6 +49,8 @@ pub(crate) struct View {
     pub(super) notes: FieldNotes,
     /// False for an extra look between updates, which must leave no trace.
     pub(crate) scheduled: bool,
+    /// Whether an operator has asked that what the window shows be taken as normal.
+    pub(crate) accepts: bool,
     /// The samples that came before the baseline now in force, or being collected.
     pub(super) baseline_from: u64,
     /// The baseline's values, and how many of its samples to learn from. This changes only at scheduled views.
@@ -81,6 +83,8 @@ pub(crate) struct Window {
     pub(crate) notes: FieldNotes,
     /// The last point that came as history.
     pub(crate) history_until: u64,
+    /// The sample at which a change was accepted, until an update has acted on that.
+    pub(crate) accept_at: Option<u64>,
 }
 
 impl Window {
@@ -101,6 +105,7 @@ impl Window {
             timeline: Timeline::new(settings.step()),
             notes: FieldNotes::default(),
             history_until: 0,
+            accept_at: None,
         }
     }
 
@@ -118,6 +123,7 @@ impl Window {
             timeline: Timeline::new(Some(self.timeline.step)),
             notes: FieldNotes::default(),
             history_until: 0,
+            accept_at: None,
             ..*self
         };
     }
@@ -279,6 +285,13 @@ impl Window {
         );
     }
 
+    /// Asks for an update at the latest sample, which takes its window as normal.
+    pub(crate) fn accept(&mut self) {
+        if self.seq > 0 {
+            (self.accept_at, self.due) = (Some(self.seq), self.due.min(self.seq));
+        }
+    }
+
     /// Gives up all but the newest `keep` of the updates that are due.
     pub(crate) fn skip_to(&mut self, keep: u64) {
         let skipped = self.backlog().saturating_sub(keep);
@@ -294,7 +307,8 @@ impl Window {
             self.skipped = self.skipped.saturating_sub(1);
         } else if seq <= self.seq {
             self.skipped += (seq - self.due) / self.every;
-            self.due = seq + self.every;
+            self.accept_at.take_if(|at| *at <= seq);
+            self.due = (seq + self.every).min(self.accept_at.unwrap_or(u64::MAX));
             self.trim();
         }
     }
@@ -347,6 +361,7 @@ impl Window {
             },
             timeline: self.timeline.part(seq.saturating_sub(self.length)..=seq),
             scheduled,
+            accepts: scheduled && self.accept_at.is_some_and(|at| at <= seq),
             baseline_from: self.baseline_from,
             baseline,
         }
@@ -413,6 +428,7 @@ impl Window {
                 .chain(&*self.baseline)
                 .all(|value| !value.is_infinite())
             && self.history_until <= self.seq
+            && self.accept_at.is_none_or(|at| (1..=self.seq).contains(&at))
     }
 }
 

@@ -241,3 +241,50 @@ fn a_file_sent_at_once_is_judged_in_full_and_a_flood_is_thinned_and_counted() {
         Some(421_040.0)
     );
 }
+
+#[test]
+fn an_accepted_change_is_normal_at_once_and_after_a_crash_and_the_next_one_alerts() {
+    // The change is accepted before it fills the window, and after.
+    for lasted in [130, 400] {
+        let folder = Folder::new();
+        let options = format!(
+            "--window 200 --every 50 --baseline 1000 --events off --state-dir {}",
+            folder.path("state")
+        );
+        let (mut daemon, mut seq) = (Daemon::start(&options), 0);
+        let mut states = |daemon: &Daemon, count: usize, radius: f64| {
+            let text = ring("", count, radius, seq as u64);
+            let mut states = Vec::new();
+            for lines in text.lines().collect::<Vec<_>>().chunks(50) {
+                daemon.post("s", lines.join("\n"));
+                seq += lines.len();
+                states.push(daemon.report_at("s", seq)["state"].take());
+            }
+            states
+        };
+        states(&daemon, 1200, 1.0);
+        assert_eq!(states(&daemon, lasted, 3.0).pop().unwrap(), "alert");
+        assert_eq!(
+            [
+                daemon.api("POST", "/s/accept", "").0,
+                daemon.api("POST", "/none/accept", "").0
+            ],
+            [202, 404]
+        );
+        daemon.await_metric("alert{stream=\"s\"}", 0.0);
+        daemon.process.kill();
+        let daemon = Daemon::start(&options);
+        for radius in [3.0, 1.0] {
+            assert!(
+                states(&daemon, 500, radius)
+                    .iter()
+                    .all(|state| state == "ok"),
+                "{lasted} {radius}"
+            );
+        }
+        assert!(
+            matches!(&listed(&daemon, "s")[..], [one] if one["accepted"] == true && one["end"] == 1200 + lasted)
+        );
+        assert_eq!(states(&daemon, 300, 9.0).pop().unwrap(), "alert");
+    }
+}

@@ -71,6 +71,8 @@ pub(super) type Queued = (Command, OwnedSemaphorePermit);
 #[derive(Clone, Copy, PartialEq)]
 pub(in crate::daemon) enum Action {
     Relearn,
+    /// What the stream does now becomes normal too.
+    Accept,
     Delete,
     /// The clock closes the steps that end by this time.
     CloseSteps(Timestamp),
@@ -81,6 +83,7 @@ impl std::fmt::Display for Action {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
             Self::Relearn => out.write_str("relearn"),
+            Self::Accept => out.write_str("accept"),
             Self::Delete => out.write_str("delete"),
             Self::CloseSteps(until) => write!(out, "close {}", until.0),
         }
@@ -91,6 +94,7 @@ impl Action {
     pub(in crate::daemon) fn parse(text: &str) -> Option<Self> {
         match text {
             "relearn" => Some(Self::Relearn),
+            "accept" => Some(Self::Accept),
             "delete" => Some(Self::Delete),
             _ => Some(Self::CloseSteps(Timestamp(
                 text.strip_prefix("close ")?.parse().ok()?,

@@ -173,6 +173,7 @@ impl Engine {
     fn control(&mut self, stream: &str, action: Action, now: Instant) -> Result<bool, Unavailable> {
         match action {
             Action::Relearn => self.learn_again(stream, now),
+            Action::Accept => self.accept(stream, now),
             Action::Delete => self.delete(stream),
             Action::CloseSteps(until) => Ok(self.close_steps(stream, until, now)),
         }
@@ -285,6 +286,20 @@ impl Engine {
             entry.learn_after(seq, now);
         }
         Ok(true)
+    }
+
+    /// Takes the present window as normal, and tells whether the stream exists.
+    fn accept(&mut self, stream: &str, now: Instant) -> Result<bool, Unavailable> {
+        if self.streams.contains_key(stream) {
+            self.record([Record::Accept {
+                stream: stream.into(),
+            }])?;
+        }
+        Ok(self
+            .streams
+            .get_mut(stream)
+            .map(|entry| entry.accept(now))
+            .is_some())
     }
 
     /// Starts the job that the scheduler chooses, and tells whether there was one.

@@ -29,6 +29,7 @@ pub(super) fn routes() -> Router<Arc<Api>> {
         .route("/api/v1/streams/{name}/events", get(events))
         .route("/api/v1/streams/{name}/points", post(points))
         .route("/api/v1/streams/{name}/baseline", post(learn_again))
+        .route("/api/v1/streams/{name}/accept", post(accept))
         .route("/api/v1/streams/{name}/owner", get(owner))
         .route("/api/v1/streams/{name}/score", post(score))
 }
@@ -105,6 +106,13 @@ async fn learn_again(State(api): Shared, Path(stream): Path<String>, _: Bytes) -
                 .into_response()
         })
         .ok_or(missing)
+}
+
+async fn accept(State(api): Shared, Path(stream): Path<String>, _: Bytes) -> Reply {
+    match api.sink.control(&stream, Action::Accept).await? {
+        true => Ok((StatusCode::ACCEPTED, Json(json!({ "stream": stream }))).into_response()),
+        false => Err(Failure::no_stream(&stream)),
+    }
 }
 
 async fn points(State(api): Shared, Path(stream): Path<String>, request: Request) -> Reply {

@@ -45,6 +45,7 @@ pub(super) fn apply_record(
         Record::Input { ref stream, .. }
         | Record::CloseSteps { ref stream, .. }
         | Record::Samples { ref stream, .. }
+        | Record::Accept { ref stream }
         | Record::Relearn { ref stream, .. } => streams
             .get_mut(&**stream)
             .is_none_or(|snapshot| snapshot.apply(&record)),

@@ -42,6 +42,10 @@ pub(in crate::daemon) enum Record<'a> {
         stream: Cow<'a, str>,
         seq: u64,
     },
+    /// An operator has accepted the present window as normal.
+    Accept {
+        stream: Cow<'a, str>,
+    },
     Delete {
         stream: Cow<'a, str>,
     },

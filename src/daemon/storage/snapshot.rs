@@ -5,7 +5,8 @@ use crate::daemon::episodes::{EpisodeHistory, RecordedEpisode};
 use crate::formats::check_name;
 use crate::stream::intake::{Intake, Samples};
 use crate::stream::{
-    DetectorState, Episode, EventState, Learn, Origin, Retuner, Room, Settings, Window,
+    DetectorState, Episode, EventState, Learn, LearntWindow, Origin, Retuner, Room, Settings,
+    Window,
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -149,6 +150,7 @@ impl StreamSnapshot {
             Record::Episode(found) if found.episode.is_valid(window.seq()) => {
                 self.episodes.record(found);
             }
+            Record::Accept { .. } => window.accept(),
             Record::Relearn { seq, .. } => window.learn_after(*seq),
             _ => return false,
         }
@@ -193,12 +195,11 @@ impl StreamSnapshot {
             self.event_state.cycles = Default::default();
             outcomes.push("the daily and weekly cycles are learnt again");
         }
-        let is_usable = |length| settings.learn() == Learn::Always && length == settings.window;
-        self.detector_state
-            .change
-            .adaptation
-            .windows
-            .retain(|learnt| is_usable(learnt.samples.len()));
+        let is_wanted = |learnt: &LearntWindow| {
+            settings.learn() == Learn::Always || learnt.is_accepted_change()
+        };
+        let windows = &mut self.detector_state.change.adaptation.windows;
+        windows.retain(|learnt| is_wanted(learnt) && learnt.samples.len() == settings.window);
         if (!settings.events || has_new_step)
             && let Some(episode) = std::mem::take(&mut self.event_state).episode
         {

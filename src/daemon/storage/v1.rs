@@ -179,6 +179,7 @@ impl From<Window> for stream::Window {
             timeline: stream::Timeline::default(),
             notes: stream::FieldNotes::default(),
             history_until: 0,
+            accept_at: None,
         }
     }
 }

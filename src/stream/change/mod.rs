@@ -33,9 +33,31 @@ pub(crate) struct ChangeState {
     pub(crate) scores: Scores,
     pub(crate) episode: Option<Episode>,
     pub(crate) adaptation: Adaptation,
+    /// The sample at which a change that an operator has accepted fills the window.
+    pub(crate) accepting_until: Option<u64>,
 }
 
 impl ChangeState {
+    /// Ends the alert, and makes the view a reference. While it still holds samples from before the change, each
+    /// update replaces it with a later one. Otherwise the change would alert again once it fills the window.
+    fn accept(&mut self, view: &View, baseline: &Baseline) {
+        if view.accepts {
+            let since = self
+                .alarm
+                .excursion
+                .map(|excursion| excursion.since + view.samples.len() as u64);
+            self.accepting_until = since.max(self.accepting_until).or(Some(view.seq));
+            self.adaptation.forget_pending(view.seq);
+        } else {
+            self.adaptation
+                .windows
+                .pop_if(|last| last.is_accepted_change());
+        }
+        self.adaptation.accept(&view.samples, view.seq, baseline);
+        self.accepting_until.take_if(|until| *until <= view.seq);
+        (self.alarm, self.scores) = (Alarm::at(view.seq), Scores::default());
+    }
+
     /// Forgets all that depends on the settings. An episode goes on until the next update ends it.
     pub(crate) fn forget_scores(&mut self) {
         (self.alarm, self.scores) = Default::default();
@@ -160,6 +182,9 @@ impl ChangeDetector {
         let is_usable = window == settings.window
             || (is_adaptive && [0, view.baseline_from].contains(&(view.seq - window as u64)));
         let (baseline, detectors) = self.baseline.as_mut().filter(|_| is_usable)?;
+        if view.accepts || (view.scheduled && self.state.accepting_until.is_some()) {
+            self.state.accept(view, baseline);
+        }
         let ChangeState {
             alarm,
             scores: previous,
@@ -285,7 +310,7 @@ impl ChangeDetector {
                 .episode
                 .as_ref()
                 .is_some_and(|episode| episode.raised <= learnt_to);
-            self.follow_episode(view, &verdict, is_accepted || is_learnt);
+            self.follow_episode(view, &verdict, is_accepted || is_learnt || view.accepts);
         }
         Some(verdict)
     }

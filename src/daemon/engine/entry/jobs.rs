@@ -139,12 +139,17 @@ impl StreamEntry {
             (self.preprocessor, self.detector_state) =
                 (monitor.preprocessor(), monitor.detector_state());
             if view.scheduled {
+                let has_missed_accept = !view.accepts && self.window.accept_at == Some(view.seq);
                 self.window.finish_update(view.seq);
                 records.push(Record::Update {
                     stream: stream(),
                     seq: view.seq,
                     detector_state: self.detector_state.clone(),
                 });
+                if has_missed_accept {
+                    self.window.accept();
+                    records.push(Record::Accept { stream: stream() });
+                }
                 if let Some(seq) = monitor.wants_baseline() {
                     self.window.learn_after(seq);
                     records.push(Record::Relearn {

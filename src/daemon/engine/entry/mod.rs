@@ -163,6 +163,11 @@ impl StreamEntry {
         self.request_report(now);
     }
 
+    pub(super) fn accept(&mut self, now: Instant) {
+        self.window.accept();
+        self.request_report(now);
+    }
+
     fn request_report(&mut self, now: Instant) {
         if self.intake.received() > 0 {
             self.timers.request_report(now);

@@ -57,6 +57,9 @@ pub(super) enum Record<'a> {
         stream: Cow<'a, str>,
         until: i64,
     },
+    Accept {
+        stream: Cow<'a, str>,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -74,6 +77,7 @@ pub(super) struct Stream {
     set_aside: Vec<(String, u64)>,
     blank_at: Option<u64>,
     history_until: u64,
+    accept_at: Option<u64>,
     state: State,
     events: Events,
     episodes: Vec<(Episode, u64)>,
@@ -87,6 +91,7 @@ pub(super) struct State {
     peaks: Vec<Peaks>,
     run_start: u64,
     since_time: Option<i64>,
+    accepting_until: Option<u64>,
     learnt: Vec<LearntWindow>,
     episode: Option<Episode>,
 }
@@ -157,6 +162,9 @@ impl<'a> Record<'a> {
             Live::Delete { stream } => Self::Delete {
                 stream: borrowed(stream),
             },
+            Live::Accept { stream } => Self::Accept {
+                stream: borrowed(stream),
+            },
             Live::End => Self::End,
             Live::Input { stream, runs } => Self::Input {
                 stream: borrowed(stream),
@@ -189,6 +197,7 @@ impl<'a> Record<'a> {
             },
             Self::Relearn { stream, seq } => Live::Relearn { stream, seq },
             Self::Delete { stream } => Live::Delete { stream },
+            Self::Accept { stream } => Live::Accept { stream },
             Self::End => Live::End,
             Self::Input { stream, runs } => Live::Input {
                 stream,
@@ -235,6 +244,7 @@ impl Stream {
             set_aside: notes.set_aside.clone(),
             blank_at: notes.blank_at,
             history_until: *history_until,
+            accept_at: snapshot.window.accept_at,
             settings: snapshot.settings.clone(),
             window: (&snapshot.window).into(),
             event_cursor: snapshot
@@ -282,6 +292,7 @@ impl Stream {
                     blank_at: self.blank_at,
                 },
                 history_until: self.history_until,
+                accept_at: self.accept_at,
                 ..self.window.into()
             },
             detector_state: self.state.into_live()?,
@@ -315,6 +326,7 @@ impl State {
             peaks: peaks.iter().map(Peaks::new).collect(),
             run_start: *run_start,
             since_time: state.change.since_time.map(|time| time.0),
+            accepting_until: state.change.accepting_until,
             learnt: windows.iter().map(learnt).collect(),
             episode: state.change.episode.as_ref().map(Episode::new),
         }
@@ -341,6 +353,7 @@ impl State {
             self.peaks.into_iter(),
         );
         state.change.since_time = self.since_time.map(Timestamp);
+        state.change.accepting_until = self.accepting_until;
         state.change.scores = Scores::from_values(self.scores);
         state.change.episode = Episode::optional(self.episode)?;
         state.change.adaptation = Adaptation {

@@ -6,7 +6,7 @@ use super::detectors::MAX_RELATED_CHANNELS;
 use super::events::EventDetector;
 use super::intake::{Hold, MAX_READINGS, Reading};
 use super::window::{backlog_bound, reserved_marks};
-use super::{Embed, Learn, Mark, Settings, history};
+use super::{Embed, Learn, Mark, Overview, Settings, history};
 
 impl Settings {
     /// About the most bytes that a stream holds between updates.
@@ -42,6 +42,10 @@ impl Settings {
         let intake = channels * size_of::<Hold>()
             + open_steps * (MAX_READINGS + 1) * (size_of::<Reading>() + 8 * channels);
         let marks = reserved_marks(self.window) * size_of::<Mark>();
-        8 * (samples + profiles + relations + 3 * self.window * dim) + event_bytes + intake + marks
+        8 * (samples + profiles + relations + 3 * self.window * dim)
+            + event_bytes
+            + intake
+            + marks
+            + Overview::max_bytes(channels)
     }
 }

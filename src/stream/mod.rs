@@ -10,6 +10,7 @@ mod tests;
 mod footprint;
 mod monitor;
 mod query;
+mod signal;
 
 mod change;
 mod report;
@@ -28,6 +29,8 @@ pub(crate) mod intake;
 mod outliers;
 mod preprocess;
 mod window;
+
+mod overview;
 
 mod episode;
 
@@ -54,6 +57,7 @@ pub(crate) use monitor::{DetectorState, Monitor};
 pub(crate) use notes::FieldNotes;
 pub use notes::{ChannelNote, ChannelStatus};
 pub use outliers::PointScore;
+pub(crate) use overview::Overview;
 pub(crate) use peaks::PeakHistory;
 pub use preprocess::Embedding;
 pub(crate) use preprocess::Preprocessor;
@@ -62,6 +66,7 @@ pub use report::{Report, State};
 pub(crate) use retune::Retuner;
 pub(crate) use settings::{ChannelList, DateOrder, Labels, Length, Origin};
 pub use settings::{Embed, Learn, Scale, Settings};
+pub(crate) use signal::Signal;
 pub(crate) use time::Timestamp;
 pub(crate) use timeline::{Mark, Timeline};
 pub(crate) use window::{MAX_BURST_VALUES, Room, View, Window};

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::Settings;
 use super::history::{self, EventCursor};
 use super::notes::FieldNotes;
+use super::overview::Overview;
 use super::timeline::{Mark, Timeline};
 use crate::geometry::Cloud;
 
@@ -80,6 +81,7 @@ pub(crate) struct Window {
     /// This is `None` if events are turned off.
     pub(crate) events: Option<EventCursor>,
     pub(crate) timeline: Timeline,
+    pub(crate) overview: Overview,
     pub(crate) notes: FieldNotes,
     /// The last point that came as history.
     pub(crate) history_until: u64,
@@ -103,6 +105,7 @@ impl Window {
             baseline: Arc::default(),
             events: settings.events.then_some(EventCursor::after(0)),
             timeline: Timeline::new(settings.step()),
+            overview: Overview::new(channels, 0, settings.is_drawn),
             notes: FieldNotes::default(),
             history_until: 0,
             accept_at: None,
@@ -121,6 +124,7 @@ impl Window {
             baseline: Arc::default(),
             events: self.events.map(|_| EventCursor::after(0)),
             timeline: Timeline::new(Some(self.timeline.step)),
+            overview: Overview::new(channels, 0, self.overview.keeps_all),
             notes: FieldNotes::default(),
             history_until: 0,
             accept_at: None,
@@ -206,6 +210,8 @@ impl Window {
                 .reserve_exact(values.len().max(self.values.len() / 8));
         }
         self.values.extend(values);
+        self.overview
+            .extend(values, self.channels, self.seq, &self.timeline);
         self.seq += (values.len() / self.channels) as u64;
         self.trim();
     }
@@ -386,6 +392,7 @@ impl Window {
         if fresh.timeline.step != self.timeline.step {
             // Points of another step are of no use to either detector.
             self.values.clear();
+            self.overview = Overview::new(self.channels, self.seq, false);
             self.due = (self.seq / fresh.every + 1) * fresh.every;
             (self.timeline, self.events) = (fresh.timeline, None);
             self.learn_after(self.seq);
@@ -414,6 +421,7 @@ impl Window {
             && (1..=self.seq + self.every).contains(&self.due)
             && self.baseline_from <= self.seq
             && self.timeline.is_valid(self.seq)
+            && self.overview.is_valid(self.channels, self.seq)
             && self.values.len().is_multiple_of(self.channels)
             && (self.seq.saturating_sub(self.due)..=self.seq).contains(&self.held())
             && self

@@ -11,7 +11,7 @@ use crate::daemon::status::StreamStatus;
 use crate::daemon::storage::StreamSnapshot;
 use crate::formats::{Batch, Tally};
 use crate::stream::intake::Channels;
-use crate::stream::{Timestamp, WindowQuery};
+use crate::stream::{Signal, Timestamp, WindowQuery};
 
 /// The most commands on their way to the engine. When the queue is full, senders wait. A batch from
 /// a socket is one read of 64 KB, so a crash loses at most 4 MB that was never acknowledged.
@@ -50,6 +50,10 @@ pub(super) enum Command {
     Query {
         stream: String,
         reply: Reply<Option<(WindowQuery, Channels)>>,
+    },
+    Signal {
+        stream: String,
+        reply: Reply<Option<Signal>>,
     },
     Backlog {
         stream: String,
@@ -220,6 +224,17 @@ impl EngineHandle {
         stream: &str,
     ) -> Result<Option<(WindowQuery, Channels)>, Unavailable> {
         self.ask(|reply| Command::Query {
+            stream: stream.to_owned(),
+            reply,
+        })
+        .await
+    }
+
+    pub(in crate::daemon) async fn signal(
+        &self,
+        stream: &str,
+    ) -> Result<Option<Signal>, Unavailable> {
+        self.ask(|reply| Command::Signal {
             stream: stream.to_owned(),
             reply,
         })

@@ -152,6 +152,9 @@ impl Engine {
                     entry.and_then(|entry| Some((entry.query()?, entry.intake.channels.clone()))),
                 );
             }
+            Command::Signal { stream, reply } => {
+                _ = reply.send(self.streams.get(&*stream).map(StreamEntry::signal))
+            }
             Command::Backlog { stream, reply } => {
                 let entry = self.streams.get(&*stream);
                 _ = reply.send(entry.map(|entry| (entry.backlog(), entry.status.clone())));

@@ -177,6 +177,7 @@ impl From<Window> for stream::Window {
             baseline: window.baseline,
             events: None,
             timeline: stream::Timeline::default(),
+            overview: stream::Overview::new(window.channels.min(1 << 16), window.seq, false),
             notes: stream::FieldNotes::default(),
             history_until: 0,
             accept_at: None,

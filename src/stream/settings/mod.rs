@@ -125,6 +125,8 @@ pub struct Settings {
     pub(crate) stale_after: Option<Duration>,
     /// The silence after which the daemon deletes it.
     pub(crate) expire_after: Option<Duration>,
+    /// Whether all of the stream will be drawn in the end, so that it keeps a finer overview.
+    pub(crate) is_drawn: bool,
     /// These two are set for a stream of Prometheus series.
     pub(crate) origin: Option<Origin>,
     pub(crate) labels: Option<Arc<Labels>>,
@@ -156,6 +158,7 @@ impl Default for Settings {
             timezone: TimeZone::UTC,
             stale_after: None,
             expire_after: None,
+            is_drawn: false,
             origin: None,
             labels: None,
         }

@@ -17,7 +17,8 @@ use crate::daemon::sync::lock;
 use crate::stream::intake::Intake;
 use crate::stream::time::{MINUTE, nanoseconds};
 use crate::stream::{
-    DetectorState, EventState, Monitor, Preprocessor, Settings, Timestamp, Window, WindowQuery,
+    DetectorState, EventState, Monitor, Preprocessor, Settings, Signal, Timestamp, Window,
+    WindowQuery,
 };
 
 /// History that is older than this, beyond the time that its step takes to close, is announced to nobody.
@@ -141,6 +142,10 @@ impl StreamEntry {
             preprocessor: self.preprocessor.clone(),
             settings: self.settings.clone(),
         })
+    }
+
+    pub(super) fn signal(&self) -> Signal {
+        Signal::new(&self.window, &self.settings)
     }
 
     /// Publishes where the stream stands with events, after `thinned` more samples and the score `peak`.

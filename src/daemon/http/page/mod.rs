@@ -39,7 +39,9 @@ pub(super) fn is_file(path: &str) -> bool {
 
 pub(super) fn routes() -> Router<Arc<Api>> {
     FILES.into_iter().fold(
-        Router::new().route("/page/view/{name}", get(view)),
+        Router::new()
+            .route("/page/view/{name}", get(view))
+            .route("/page/signal/{name}", get(signal)),
         |routes, (path, kind, text)| {
             let headers = [
                 (header::CONTENT_TYPE, kind),
@@ -67,4 +69,15 @@ async fn view(State(api): Shared, Path(stream): Path<String>) -> Reply {
         json!({ "report": &*report, "history": history, "picture": picture, "channels": report.channels })
     });
     Ok(Json(view.await?).into_response())
+}
+
+async fn signal(State(api): Shared, Path(stream): Path<String>) -> Reply {
+    let permit = api.queries.permit().await;
+    let signal = api
+        .engine
+        .signal(&stream)
+        .await?
+        .ok_or_else(|| api.not_here(&stream))?;
+    let write = move || (permit, Json(signal).into_response()).1;
+    Ok(api.queries.run(write).await?)
 }

@@ -74,6 +74,7 @@ pub(super) struct Stream {
     event_cursor: Option<(u64, u64)>,
     /// The step of the timeline, and each mark's sample, its time, and whether that is an arrival.
     timeline: (i64, Vec<(u64, i64, bool)>),
+    overview: Overview,
     set_aside: Vec<(String, u64)>,
     blank_at: Option<u64>,
     history_until: u64,
@@ -81,6 +82,15 @@ pub(super) struct Stream {
     state: State,
     events: Events,
     episodes: Vec<(Episode, u64)>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Overview {
+    capacity: usize,
+    bucket_points: u64,
+    after: u64,
+    times: Vec<Option<i64>>,
+    ranges: Vec<[f32; 2]>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -223,6 +233,7 @@ impl Stream {
     fn new(snapshot: &StreamSnapshot) -> Self {
         let stream::Window {
             timeline,
+            overview,
             notes,
             history_until,
             ..
@@ -241,6 +252,17 @@ impl Stream {
                     .map(|mark| (mark.seq, mark.time.0, mark.is_arrival))
                     .collect(),
             ),
+            overview: Overview {
+                capacity: overview.capacity,
+                bucket_points: overview.bucket_points,
+                after: overview.after,
+                times: overview
+                    .times
+                    .iter()
+                    .map(|time| time.map(|time| time.0))
+                    .collect(),
+                ranges: overview.ranges.clone(),
+            },
             set_aside: notes.set_aside.clone(),
             blank_at: notes.blank_at,
             history_until: *history_until,
@@ -286,6 +308,19 @@ impl Stream {
                 timeline: stream::Timeline {
                     step: self.timeline.0,
                     marks: self.timeline.1.into_iter().map(mark).collect(),
+                },
+                overview: stream::Overview {
+                    capacity: self.overview.capacity,
+                    keeps_all: false,
+                    bucket_points: self.overview.bucket_points,
+                    after: self.overview.after,
+                    times: self
+                        .overview
+                        .times
+                        .into_iter()
+                        .map(|time| time.map(Timestamp))
+                        .collect(),
+                    ranges: self.overview.ranges,
                 },
                 notes: stream::FieldNotes {
                     set_aside: self.set_aside,

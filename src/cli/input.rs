@@ -40,9 +40,9 @@ pub(super) struct Input {
 /// The columns of a recording that say whose sample a row is, and when it was taken.
 #[derive(clap::Args)]
 pub(super) struct Labels {
-    /// One stream for each value of this column, or none to read all rows as one
+    /// One stream for each value of this column, or none to read all rows as one. With --prometheus, labels
     #[arg(long, value_name = "COLUMN", help_heading = "Reading FILE")]
-    by: Option<String>,
+    pub(super) by: Option<String>,
     /// The column of times, or none [default: detected]
     #[arg(long, value_name = "COLUMN", help_heading = "Reading FILE")]
     time: Option<String>,

@@ -1,13 +1,14 @@
 //! One stream of a recording, and what is printed of it.
 
+use std::fmt::Write as _;
 use std::io::{self, Write};
 
 use anyhow::Result;
 use indicatif::ProgressBar;
 
 use super::story::Story;
+use crate::cli::note;
 use crate::cli::plot::Timeline;
-use crate::cli::{note, print_json};
 use crate::formats::Run;
 use crate::stream::intake::{Outcome, Samples};
 use crate::stream::{ChannelNote, Episode, Report, Settings, State, Stream};
@@ -38,15 +39,20 @@ impl Printer {
         }
     }
 
-    fn json(&self, value: &impl serde::Serialize) -> Result<()> {
-        self.progress
-            .suspend(|| print_json(&mut io::stdout().lock(), value))
-    }
-
-    fn text(&self, stream: &str, text: &str) -> Result<()> {
-        Ok(self
-            .progress
-            .suspend(|| writeln!(io::stdout().lock(), "{}", self.label(stream, text)))?)
+    /// Prints what a player has to say.
+    pub(super) fn flush(&self, player: &mut Player) -> Result<()> {
+        if player.notes.is_empty() && player.out.is_empty() {
+            return Ok(());
+        }
+        self.progress.suspend(|| {
+            player
+                .notes
+                .drain(..)
+                .for_each(|text| note(self.label(&player.name, &text)));
+            Ok(io::stdout()
+                .lock()
+                .write_all(std::mem::take(&mut player.out).as_bytes())?)
+        })
     }
 }
 
@@ -61,6 +67,9 @@ pub(super) struct Player {
     /// The last point that a report has covered, and the last at which episodes were collected.
     reported: u64,
     collected: u64,
+    /// What waits to be printed, so that streams can be played side by side.
+    out: String,
+    notes: Vec<String>,
 }
 
 impl Player {
@@ -79,7 +88,17 @@ impl Player {
             told: Vec::new(),
             reported: 0,
             collected: 0,
+            out: String::new(),
+            notes: Vec::new(),
         }
+    }
+
+    fn json(&mut self, value: &impl serde::Serialize) -> Result<()> {
+        Ok(writeln!(self.out, "{}", serde_json::to_string(value)?)?)
+    }
+
+    fn text(&mut self, text: &str, printer: &Printer) -> Result<()> {
+        Ok(writeln!(self.out, "{}", printer.label(&self.name, text))?)
     }
 
     /// Takes samples. If the source `may_block`, what is known is printed first.
@@ -135,7 +154,7 @@ impl Player {
 
     fn take_report(&mut self, report: Report, printer: &Printer) -> Result<()> {
         if printer.output == Output::Reports {
-            printer.json(&report)?;
+            self.json(&report)?;
         }
         // While a stream warms up, a smooth rise passes for a counter.
         for remark in report
@@ -144,9 +163,7 @@ impl Player {
             .filter(|_| report.state != State::Warming)
         {
             if !self.told.contains(remark) {
-                printer
-                    .progress
-                    .suspend(|| note(printer.label(&self.name, &remark.to_string())));
+                self.notes.push(remark.to_string());
                 self.told.push(remark.clone());
             }
         }
@@ -168,40 +185,41 @@ impl Player {
         for episode in self
             .ongoing
             .extract_if(.., |episode| is_over || episode.end.is_some())
+            .collect::<Vec<_>>()
         {
             self.timeline
                 .iter_mut()
                 .for_each(|timeline| timeline.note(&episode));
             if printer.output == Output::Episodes {
-                printer.json(&episode)?;
+                self.json(&episode)?;
             }
             if let Some(text) = self
                 .story
                 .note_episode(episode)
                 .filter(|_| printer.output == Output::Text)
             {
-                printer.text(&self.name, &text)?;
+                self.text(&text, printer)?;
             }
         }
         Ok(())
     }
 
     /// Prints the totals, and any advice.
-    pub(super) fn conclude(&self, printer: &Printer) -> Result<()> {
+    pub(super) fn conclude(&mut self, printer: &Printer) -> Result<()> {
         for remark in self
             .story
             .last_notes()
             .iter()
             .filter(|remark| !self.told.contains(remark))
         {
-            note(printer.label(&self.name, &remark.to_string()));
+            self.notes.push(remark.to_string());
         }
         if printer.output == Output::Text {
-            printer.text(&self.name, &self.story.ending())?;
+            self.text(&self.story.ending(), printer)?;
         } else if let Some(advice) = self.story.advice() {
-            note(printer.label(&self.name, &advice));
+            self.notes.push(advice);
         }
-        Ok(())
+        printer.flush(self)
     }
 
     pub(super) fn draw(&self, file: &str, printer: &Printer) -> Option<String> {

@@ -47,6 +47,8 @@ mod config;
 
 #[cfg(feature = "daemon")]
 mod formats;
+#[cfg(feature = "daemon")]
+mod page;
 
 mod stream;
 

@@ -14,7 +14,7 @@ pub(super) const HISTORY_BYTES: usize = MAX_EPISODES * 512;
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct RecordedEpisode {
     pub(super) episode: Arc<Episode>,
-    /// When the daemon learnt of it, in microseconds since 1970. This orders episodes across streams.
+    /// When the daemon learnt of it, in microseconds since 1970. This orders episodes that have one time.
     pub(super) recorded_at: u64,
 }
 

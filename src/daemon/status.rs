@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use futures_util::{Stream, StreamExt, stream};
 use prometheus::IntCounter;
-use serde::Serialize;
 use tokio::sync::Notify;
 use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::time::Instant;
@@ -16,6 +15,7 @@ use super::episodes::{EpisodeHistory, News, RecordedEpisode};
 use super::error::Unavailable;
 use super::outbox::Outbox;
 use super::sync::lock;
+use crate::page::HistoryPoint;
 use crate::stream::{ChannelNote, Episode, EpisodeKind, Labels, Report, State, Timestamp};
 use crate::words::length;
 
@@ -97,15 +97,6 @@ impl EventSummary {
     }
 }
 
-/// What the page plots of a report.
-#[derive(Clone, Copy, Serialize)]
-pub(super) struct HistoryPoint {
-    seq: u64,
-    score: f32,
-    q: Option<u32>,
-    state: State,
-}
-
 /// What is published of one stream. The engine writes it, and everyone else reads it.
 #[derive(Default)]
 pub(super) struct StreamStatus {
@@ -125,12 +116,7 @@ impl StreamStatus {
         let mut history = lock(&self.history);
         let excess = (history.len() + 1).saturating_sub(HISTORY);
         history.drain(..excess);
-        history.push_back(HistoryPoint {
-            seq: report.seq,
-            score: report.score.min(1e30) as f32,
-            q: (report.analysis.n > 0).then_some(report.analysis.q as u32),
-            state: report.state,
-        });
+        history.push_back(HistoryPoint::of(report));
     }
 
     /// Takes up stored episodes, and tells whether any is withheld. Those that are going on while the stream
@@ -309,21 +295,36 @@ impl StatusRegistry {
                     .collect(),
             );
         }
-        let statuses: Vec<_> = lock(&self.streams)
-            .values()
-            .filter(|_| holds_lease)
-            .cloned()
-            .collect();
-        let mut newest = BTreeMap::new();
+        Some(self.latest_episodes(|_| true, limit))
+    }
+
+    /// The same for the streams that are wanted. History is judged all at once, so the order is that of the samples' times.
+    pub(super) fn latest_episodes(
+        &self,
+        is_wanted: impl Fn(&str) -> bool,
+        limit: usize,
+    ) -> Vec<Arc<Episode>> {
+        let (holds_lease, mut newest) = (self.holds_lease(), BTreeMap::new());
+        let wanted = |(stream, status): (&String, &Arc<StreamStatus>)| {
+            (holds_lease && is_wanted(stream)).then(|| status.clone())
+        };
+        let statuses: Vec<_> = lock(&self.streams).iter().filter_map(wanted).collect();
         for (index, status) in statuses.iter().enumerate() {
             for (rank, known) in lock(&status.episodes).iter().enumerate() {
-                newest.insert((known.recorded_at, index, rank), known.episode.clone());
+                let key = (known.episode.raised_time, known.recorded_at, index, rank);
+                if newest.len() < limit
+                    || newest
+                        .first_key_value()
+                        .is_some_and(|(oldest, _)| key > *oldest)
+                {
+                    newest.insert(key, known.episode.clone());
+                }
                 if newest.len() > limit {
                     newest.pop_first();
                 }
             }
         }
-        Some(newest.into_values().rev().collect())
+        newest.into_values().rev().collect()
     }
 
     /// The episodes that have been announced, and are going on.

@@ -233,13 +233,20 @@ impl Stream {
             "at least 1",
         )?;
         check_point(samples.point(0), self.window.channels())?;
-        let (view, preprocessor) = (self.window.latest_view(), self.monitor.preprocessor());
-        Ok(WindowQuery {
-            view,
-            preprocessor,
+        Ok(self.query().score(samples))
+    }
+
+    /// The stream must have a point.
+    pub(crate) fn query(&self) -> WindowQuery {
+        WindowQuery {
+            view: self.window.latest_view(),
+            preprocessor: self.monitor.preprocessor(),
             settings: self.monitor.settings.clone(),
         }
-        .score(samples))
+    }
+
+    pub(crate) fn signal(&self) -> Signal {
+        Signal::new(&self.window, &self.monitor.settings)
     }
 
     /// An extra report up to the latest sample, if there is one. It changes no later report.

@@ -100,7 +100,8 @@ impl Signal {
                 .enumerate()
                 .map(channel)
                 .collect(),
-            times: known
+            times: without_implied(known, timeline.step)
+                .into_iter()
                 .map(|(seq, Timestamp(time))| (seq, time as f64 / 1e6))
                 .collect(),
             step: timeline.step as f64 / 1e6,
@@ -109,4 +110,25 @@ impl Signal {
             zone: settings.timezone.iana_name().unwrap_or("UTC").to_owned(),
         }
     }
+}
+
+/// Leaves out the times that follow from the step, or without one lie evenly between their neighbours.
+fn without_implied(
+    known: impl Iterator<Item = (u64, Timestamp)>,
+    step: i64,
+) -> Vec<(u64, Timestamp)> {
+    let pace = |from: (u64, Timestamp), to: (u64, Timestamp)| {
+        (to.1 - from.1) as f64 / (to.0 - from.0) as f64
+    };
+    let mut kept = Vec::new();
+    for next in known {
+        match kept[..] {
+            [.., last] if step > 0 && pace(last, next) == step as f64 => {}
+            [.., before, ref mut last] if step == 0 && pace(before, *last) == pace(*last, next) => {
+                *last = next
+            }
+            _ => kept.push(next),
+        }
+    }
+    kept
 }

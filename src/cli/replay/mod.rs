@@ -1,3 +1,4 @@
+mod html;
 mod player;
 mod source;
 mod story;
@@ -11,6 +12,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use rayon::prelude::*;
 
 use super::input::{self, Input, Labels};
+use super::plot::Format;
 use super::prometheus::PrometheusFlags;
 use super::{checked, plot, usage};
 use crate::config::{Config, Overrides};
@@ -22,7 +24,7 @@ use crate::words::count;
 use player::{Output, Player, Printer};
 use source::{History, Source};
 
-/// The most streams that are drawn. Each plot holds some megabytes until the end.
+/// The most streams that are drawn in detail. Each plot holds some megabytes until the end.
 const MAX_PLOTS: usize = 100;
 
 /// Run a recording through the stream code, and list its alerts and events
@@ -42,8 +44,9 @@ pub(super) struct Replay {
     /// Print one episode a line, as JSON
     #[arg(long, conflicts_with = "json")]
     episodes: bool,
-    /// Draw the signal, the scores, the alerts and the events. Of several streams, each gets a numbered file
-    #[arg(long, value_name = "FILE.svg", value_parser = plot::path)]
+    /// Draw the signal, the scores, the alerts and the events. FILE.html is the live page as one file. As SVG, each
+    /// of several streams gets a numbered file
+    #[arg(long, value_name = "FILE.html|FILE.svg", value_parser = plot::path_or_page)]
     plot: Option<PathBuf>,
     /// Take the settings that this config gives the stream
     #[arg(long, value_name = "FILE")]
@@ -114,7 +117,11 @@ impl Replay {
         while let Some(batch) = source.next()? {
             for run in batch.runs() {
                 if !places.contains_key(run.stream) {
-                    let settings = settings_of(&run, batch.origin, &parser, &source);
+                    let mut settings = settings_of(&run, batch.origin, &parser, &source);
+                    let plot = self.plot.as_deref().and_then(Format::of);
+                    let plot =
+                        plot.filter(|format| *format == Format::Html || players.len() < MAX_PLOTS);
+                    settings.is_drawn = plot == Some(Format::Html) && players.len() < MAX_PLOTS;
                     bytes = bytes.saturating_add(settings.footprint(run.samples.width));
                     ensure!(
                         players.is_empty() || bytes >> 20 < config.limits.memory_mb,
@@ -125,12 +132,7 @@ impl Replay {
                         count(players.len() + 1, "stream")
                     );
                     places.insert(run.stream.to_owned(), players.len());
-                    players.push(Player::new(
-                        &run,
-                        settings,
-                        output,
-                        self.plot.is_some() && players.len() < MAX_PLOTS,
-                    ));
+                    players.push(Player::new(&run, settings, output, plot));
                     printer.names_streams |= players.len() > 1;
                 }
             }
@@ -197,6 +199,12 @@ impl Replay {
             .map_or("Prometheus".to_owned(), |input| {
                 input::short_name(&input.file)
             });
+        if Format::of(path) == Some(Format::Html) {
+            return plot::save(
+                path,
+                &html::write(&title, players.iter().filter_map(Player::page).collect())?,
+            );
+        }
         for (number, player) in (1..).zip(players) {
             if let Some(svg) = player.draw(&title, printer) {
                 let numbered = path.with_extension(format!("{number}.svg"));

@@ -6,9 +6,10 @@ use std::io::{self, Write};
 use anyhow::Result;
 use indicatif::ProgressBar;
 
+use super::html::PageData;
 use super::story::Story;
 use crate::cli::note;
-use crate::cli::plot::Timeline;
+use crate::cli::plot::{Format, Timeline};
 use crate::formats::Run;
 use crate::stream::intake::{Outcome, Samples};
 use crate::stream::{ChannelNote, Episode, Report, Settings, State, Stream};
@@ -61,6 +62,7 @@ pub(super) struct Player {
     stream: Stream,
     story: Story,
     timeline: Option<Timeline>,
+    page: Option<PageData>,
     ongoing: Vec<Episode>,
     /// The notes on channels that the user has had.
     told: Vec<ChannelNote>,
@@ -73,17 +75,24 @@ pub(super) struct Player {
 }
 
 impl Player {
-    pub(super) fn new(first: &Run<'_>, settings: Settings, output: Output, is_drawn: bool) -> Self {
+    pub(super) fn new(
+        first: &Run<'_>,
+        settings: Settings,
+        output: Output,
+        plot: Option<Format>,
+    ) -> Self {
         let (story, zone) = (Story::new(&settings), settings.timezone.clone());
         let mut stream = Stream::starting_with(first.stream, &first.samples, settings);
         // Only the reports and the last line of the text speak of diagrams.
         stream.skip_diagrams(output != Output::Reports);
-        let timeline = is_drawn.then(|| Timeline::new(stream.channel_names(), zone));
+        let timeline =
+            (plot == Some(Format::Svg)).then(|| Timeline::new(stream.channel_names(), zone));
         Self {
             name: first.stream.to_owned(),
             stream,
             story,
             timeline,
+            page: (plot == Some(Format::Html)).then(PageData::default),
             ongoing: Vec::new(),
             told: Vec::new(),
             reported: 0,
@@ -113,6 +122,7 @@ impl Player {
             self.timeline
                 .iter_mut()
                 .for_each(|timeline| timeline.restart(self.stream.channel_names()));
+            self.page = self.page.take().map(|_| PageData::default());
             (self.ongoing, self.reported, self.collected) = Default::default();
         }
         self.update(printer)?;
@@ -126,9 +136,11 @@ impl Player {
     pub(super) fn finish(&mut self, printer: &Printer) -> Result<Outcome> {
         let outcome = self.stream.finish();
         self.update(printer)?;
+        let needs_diagram = printer.output == Output::Text
+            || (self.page.is_some() && printer.output == Output::Episodes);
         self.stream
-            .skip_diagrams(printer.output == Output::Episodes);
-        if (printer.output == Output::Text || self.reported < self.stream.window().seq())
+            .skip_diagrams(!needs_diagram && printer.output == Output::Episodes);
+        if (needs_diagram || self.reported < self.stream.window().seq())
             && let Some(report) = self.stream.report()
         {
             self.take_report(report, printer)?;
@@ -170,6 +182,9 @@ impl Player {
         self.timeline
             .iter_mut()
             .for_each(|timeline| timeline.note_report(&report));
+        self.page
+            .iter_mut()
+            .for_each(|page| page.note_report(&report));
         self.reported = report.seq;
         self.story.note_report(report);
         Ok(())
@@ -190,6 +205,7 @@ impl Player {
             self.timeline
                 .iter_mut()
                 .for_each(|timeline| timeline.note(&episode));
+            self.page.iter_mut().for_each(|page| page.note(&episode));
             if printer.output == Output::Episodes {
                 self.json(&episode)?;
             }
@@ -220,6 +236,10 @@ impl Player {
             self.notes.push(advice);
         }
         printer.flush(self)
+    }
+
+    pub(super) fn page(&self) -> Option<(&PageData, &Stream, &Report)> {
+        Some((self.page.as_ref()?, &self.stream, self.story.last.as_ref()?))
     }
 
     pub(super) fn draw(&self, file: &str, printer: &Printer) -> Option<String> {

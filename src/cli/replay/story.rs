@@ -22,7 +22,7 @@ pub(super) struct Story {
     /// The reports that were compared with a baseline, and those of them that were in alert.
     judged: u64,
     alerting: u64,
-    last: Option<Report>,
+    pub(super) last: Option<Report>,
 }
 
 impl Story {

@@ -1,39 +1,17 @@
-// Draws the four plots as SVG.
+// Draws the four plots that show why a stream is in its state.
+
+import { ticks, timeTicks } from "./axis.js";
+import { add } from "./dom.js";
+import { quantile } from "./series.js";
 
 /**
- * @typedef {{h0: number, h1: number}} ByDimension
- * @typedef {[number, number | null][]} Bars
- * @typedef {{dim: number, points: number[][], loops: number[][][]}} Picture
- * @typedef {{seq: number, score: number, q: number, state: string}} Moment
+ * @typedef {import("./source.js").ByDimension} ByDimension
+ * @typedef {import("./source.js").Picture} Picture
+ * @typedef {import("./source.js").Moment} Moment
  * @typedef {{x: (value: number) => number, y: (value: number) => number}} Scales
  */
 
 const MARGIN = { left: 42, right: 12, top: 10, bottom: 36 };
-
-/**
- * @param {Element} parent
- * @param {string} tag
- * @param {Record<string, string | number>} attributes
- */
-function add(parent, tag, attributes, text = "") {
-  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, String(value));
-  element.textContent = text;
-  return parent.appendChild(element);
-}
-
-/**
- * Round values in a range.
- * @param {number[]} range
- * @param {number} count
- */
-function ticks([low, high], count) {
-  const rough = (high - low) / count;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * ([1, 2, 5].find((size) => size * power >= rough) ?? 10);
-  const values = Array.from({ length: count + 1 }, (_, i) => (Math.ceil(low / step) + i) * step);
-  return values.filter((value) => value <= high).map((value) => Number(value.toPrecision(10)));
-}
 
 /**
  * Clears a plot and draws its axes. Values beyond a range are drawn at its edge.
@@ -41,18 +19,19 @@ function ticks([low, high], count) {
  * @param {number[]} across
  * @param {number[]} up
  * @param {string} label
+ * @param {(count: number) => import("./axis.js").Tick[]} marks
  * @returns {Scales}
  */
-function axes(svg, across, up, label) {
+function axes(svg, across, up, label, marks = (count) => ticks(across, count).map((value) => ({ value, label: String(value) }))) {
   const [right, bottom] = [svg.clientWidth - MARGIN.right, svg.clientHeight - MARGIN.bottom];
   /** @type {(range: number[], from: number, to: number) => (value: number) => number} */
   const scale = ([low, high], from, to) => (value) =>
     from + (to - from) * Math.min(1, Math.max(0, (value - low) / (high - low) || 0));
   const [x, y] = [scale(across, MARGIN.left, right), scale(up, bottom, MARGIN.top)];
   svg.replaceChildren();
-  for (const value of ticks(across, Math.round(right / 75))) {
+  for (const { value, label } of marks(Math.round(right / 75))) {
     add(svg, "line", { class: "grid", x1: x(value), x2: x(value), y1: MARGIN.top, y2: bottom });
-    add(svg, "text", { x: x(value), y: bottom + 15, "text-anchor": "middle" }, String(value));
+    add(svg, "text", { x: x(value), y: bottom + 15, "text-anchor": x(value) > right - 30 ? "end" : "middle" }, label);
   }
   for (const value of ticks(up, Math.max(4, Math.round(bottom / 50)))) {
     add(svg, "line", { class: "grid", x1: MARGIN.left, x2: right, y1: y(value), y2: y(value) });
@@ -64,9 +43,6 @@ function axes(svg, across, up, label) {
 
 /** @type {(scales: Scales, points: number[][]) => string} */
 const path = ({ x, y }, points) => points.map(([across, up]) => `${x(across)},${y(up)}`).join(" ");
-
-/** @type {(values: number[], share: number) => number} */
-const quantile = (values, share) => [...values].sort((a, b) => a - b)[Math.round(share * (values.length - 1))] ?? 0;
 
 /**
  * @param {Element} svg
@@ -93,7 +69,7 @@ export function drawCloud(svg, { points, loops }, label) {
 
 /**
  * @param {Element} svg
- * @param {{h0: Bars, h1: Bars}} diagram
+ * @param {import("./source.js").Diagram} diagram
  * @param {ByDimension} noise
  */
 export function drawDiagram(svg, diagram, noise) {
@@ -120,18 +96,23 @@ export function drawDiagram(svg, diagram, noise) {
  * @param {Element} svg
  * @param {Moment[]} history
  * @param {"score" | "q"} field
+ * @param {import("./series.js").Series} series
  */
-export function drawHistory(svg, history, field) {
-  const known = history.filter((moment) => field === "q" || moment.state !== "warming");
-  const top = Math.max(field === "q" ? 4 : 1.5, ...known.map((moment) => 1.12 * moment[field]));
-  const span = [history[0]?.seq ?? 0, Math.max(history.at(-1)?.seq ?? 0, (history[0]?.seq ?? 0) + 10)];
-  const scales = axes(svg, span, [0, field === "q" ? top : Math.min(top, 8)], "sample");
+export function drawHistory(svg, history, field, series) {
+  const known = history.filter((moment) => moment[field] !== null && (field === "q" || moment.state !== "warming"));
+  const points = known.map((moment) => [series.x(moment.seq), moment[field] ?? 0]);
+  const top = Math.max(field === "q" ? 4 : 1.5, ...points.map(([, value]) => 1.12 * value));
+  const first = history[0]?.seq ?? 0;
+  const span = [first, Math.max(history.at(-1)?.seq ?? 0, first + 10)].map((seq) => series.x(seq));
+  const marks = series.isTimed ? (/** @type {number} */ count) => timeTicks(span, Math.ceil(0.7 * count), series.zone) : undefined;
+  const scales = axes(svg, span, [0, field === "q" ? top : Math.min(top, 8)], marks ? "" : "sample", marks);
   const { x, y } = scales;
   history.forEach(({ seq, state }, i) => {
-    const width = x(history[i + 1]?.seq ?? seq) - x(seq);
-    const strip = { class: "alerting", x: x(seq), width, y: y(top), height: y(0) - y(top), "shape-rendering": "crispEdges" };
+    const [from, to] = [seq, history[i + 1]?.seq ?? seq].map((seq) => x(series.x(seq)));
+    const strip = { class: "alerting", x: from, width: Math.max(0, to - from), y: y(top), height: y(0) - y(top), "shape-rendering": "crispEdges" };
     if (state === "alert") add(svg, "rect", strip);
   });
   if (field === "score") add(svg, "line", { class: "alarm", x1: x(span[0]), x2: x(span[1]), y1: y(1), y2: y(1) });
-  add(svg, "polyline", { class: "trace", points: path(scales, known.map((moment) => [moment.seq, moment[field]])) });
+  add(svg, "polyline", { class: "trace", points: path(scales, points) });
+  for (const [across, up] of points.slice(-1)) add(svg, "circle", { class: "cluster", cx: x(across), cy: y(up), r: 3.5 });
 }

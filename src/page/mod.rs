@@ -1,0 +1,105 @@
+//! The page: its files, and the data that they show. The daemon serves it, and a replay writes it as one file.
+//!
+//! Nothing here is an interface. It may change whenever the page does.
+
+use std::sync::Arc;
+
+use serde::Serialize;
+
+use crate::analysis::Picture;
+use crate::stream::{Episode, Report, State};
+
+pub(crate) const HTML: &str = include_str!("index.html");
+pub(crate) const STYLE: &str = include_str!("style.css");
+
+macro_rules! scripts {
+    ($($name:literal),*) => { [$((concat!("/page/", $name), include_str!($name))),*] };
+}
+
+/// The path and the text of each module, after those that it imports. In a single file they share one scope, so
+/// their names differ, and each import is one line.
+pub(crate) const SCRIPTS: [(&str, &str); 11] = scripts![
+    "words.js",
+    "dom.js",
+    "source.js",
+    "series.js",
+    "axis.js",
+    "plots.js",
+    "lanes.js",
+    "signal.js",
+    "episodes.js",
+    "overview.js",
+    "main.js"
+];
+
+/// What the page plots of a report.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct HistoryPoint {
+    seq: u64,
+    score: f32,
+    q: Option<u32>,
+    state: State,
+}
+
+impl HistoryPoint {
+    pub(crate) fn of(report: &Report) -> Self {
+        Self {
+            seq: report.seq,
+            score: report.score.min(1e30) as f32,
+            q: (report.analysis.n > 0).then_some(report.analysis.q as u32),
+            state: report.state,
+        }
+    }
+}
+
+/// One line in the list of streams.
+#[derive(Serialize)]
+pub(crate) struct Summary<'a> {
+    pub(crate) stream: &'a str,
+    pub(crate) state: State,
+    /// Whether an event is going on.
+    pub(crate) event: bool,
+    /// This changes whenever there is something new to show.
+    pub(crate) version: u64,
+}
+
+impl Summary<'_> {
+    /// The most urgent is least.
+    pub(crate) fn urgency(&self) -> u8 {
+        match self.state {
+            State::Alert => 0,
+            _ if self.event => 1,
+            State::Stale => 2,
+            State::Warming => 3,
+            State::Ok => 4,
+        }
+    }
+}
+
+/// All that the page shows of one stream, beside its signal. The episodes are newest first.
+#[derive(Serialize)]
+pub(crate) struct View<'a> {
+    pub(crate) report: &'a Report,
+    pub(crate) history: &'a [HistoryPoint],
+    pub(crate) picture: Picture,
+    pub(crate) episodes: Vec<Arc<Episode>>,
+}
+
+/// The page as one file that loads nothing. Each of `streams` is the JSON of a summary, a view and a signal.
+pub(crate) fn standalone(title: &str, streams: &[String]) -> String {
+    let lines = SCRIPTS
+        .iter()
+        .flat_map(|(_, text)| text.lines())
+        .filter(|line| !line.starts_with("import "));
+    let script: Vec<&str> = lines
+        .map(|line| line.strip_prefix("export ").unwrap_or(line))
+        .collect();
+    let title = serde_json::Value::from(title);
+    // A name must not be able to end the element that holds it.
+    let data =
+        format!(r#"{{"title":{title},"streams":[{}]}}"#, streams.join(",")).replace('<', "\\u003c");
+    HTML.replace(r#"<link rel="stylesheet" href="page/style.css">"#, &format!("<style>\n{STYLE}</style>")).replace(
+        r#"<script type="module" src="page/main.js"></script>"#,
+        &format!("<script type=\"module\">\n{}\n</script>\n<script id=\"recording\" type=\"application/json\">{data}</script>", script.join("\n")),
+    )
+}

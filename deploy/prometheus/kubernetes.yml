@@ -8,6 +8,8 @@ rule_files:
 
 scrape_configs:
   - job_name: shapewatch
+    # A stream that is a Prometheus series keeps its own job and instance, so that the two join.
+    honor_labels: true
     authorization:
       credentials_file: /etc/prometheus/secrets/shapewatch/read-token
     dns_sd_configs:

@@ -7,6 +7,8 @@ rule_files:
 
 scrape_configs:
   - job_name: shapewatch
+    # A stream that is a Prometheus series keeps its own job and instance, so that the two join.
+    honor_labels: true
     # The name in compose.yml. Outside Docker, use 127.0.0.1:9871.
     static_configs:
       - targets: [shapewatch:9871]

@@ -57,6 +57,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: No worker has room for {{ $value }} streams; raise `limits.streams`, or add a worker
+      - alert: ShapewatchQueryFailing
+        expr: shapewatch_query_up == 0 or shapewatch_query_series_skipped > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The series of {{ $labels.query }} are not all watched; the daemon's log says why"
       - alert: ShapewatchNotReady
         expr: shapewatch_ready == 0
         for: 1m

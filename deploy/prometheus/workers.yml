@@ -8,5 +8,7 @@ rule_files:
 
 scrape_configs:
   - job_name: shapewatch
+    # A stream that is a Prometheus series keeps its own job and instance, so that the two join.
+    honor_labels: true
     dns_sd_configs:
       - { names: [shapewatch], type: A, port: 9871, refresh_interval: 10s }

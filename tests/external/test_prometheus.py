@@ -49,9 +49,10 @@ def test_a_change_fires_the_rule_and_the_dashboard_has_data(daemon, start, tmp_p
 
     dashboard = json.loads((DEPLOY / "grafana" / "shapewatch.json").read_text())
     expressions = [target["expr"] for panel in dashboard["panels"] for target in panel["targets"]]
+    expressions += [annotation["expr"] for annotation in dashboard["annotations"]["list"]]
     assert len(expressions) > 10
     for expression in expressions:
-        filled = expression.replace("$stream", "pump").replace("$__rate_interval", "1m")
+        filled = expression.replace("${stream:regex}", "pump").replace("$__rate_interval", "1m")
         eventually(lambda filled=filled: query(filled), seconds=30)
 
     running.api("/pump", method="DELETE")

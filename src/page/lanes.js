@@ -116,10 +116,17 @@ export function drawLanes(svg, { series, lanes, range, episodes, chosen, laneHei
     const line = band(series, lane, range, x, y);
     const isNamed = (/** @type {Episode} */ { channels }) => !channels.length || channels.slice(0, 3).includes(lane.name);
     for (const episode of visible) {
-      const opacity = isNamed(episode) ? 0.13 + (hasMarks ? 0.2 * strength(episode) : 0) : 0.05;
+      const opacity = isNamed(episode) ? 0.12 + (hasMarks ? 0.1 * strength(episode) : 0) : 0.06;
       add(plot, "rect", { class: `shade ${episode.kind}`, ...box(episode), height: laneHeight, opacity });
     }
     add(plot, "path", { class: "signal", d: line });
+    // Where samples are dense, a shade alone would be hidden behind them.
+    for (const episode of visible.filter(isNamed)) {
+      const place = box(episode);
+      const part = add(plot, "svg", { ...place, height: laneHeight, viewBox: `${place.x} 0 ${place.width} ${laneHeight}` });
+      const [from, to] = [place.x, place.x + place.width].map((at) => range[0] + (at / width) * (range[1] - range[0]));
+      add(part, "path", { class: `unusual ${episode.kind}`, d: band(series, lane, [from, to], x, y) });
+    }
     return (/** @type {number} */ column) => {
       const ends = new Set([lane.low, lane.high].map((values) => figure(values[column], (high - low) / 1000)));
       readout.textContent = column < 0 ? "" : [...ends].join(" to ");

@@ -71,7 +71,7 @@ const chosenOf = (episodes) =>
 function showStream({ summary, view, series }) {
   const { report, picture, history, episodes } = view;
   const { features, state, channels } = report;
-  byId("name").textContent = report.stream;
+  byId("name").textContent = recording && report.stream === "default" ? recording.title : report.stream;
   showState(byId("state"), { ...summary, state });
   byId("summary").dataset.state = byId("state").dataset.state;
   byId("verdict").textContent = verdict(view);
@@ -84,6 +84,7 @@ function showStream({ summary, view, series }) {
   const chosen = chosenOf(episodes);
   showSignal({ stream: report.stream, series, episodes, chosen });
   byId("happened").hidden = !episodes.length;
+  byId("count").textContent = plural(episodes.length, "episode");
   const ordered = byId("order").value === "strongest" ? [...episodes].sort((a, b) => b.score - a.score) : episodes;
   const start = (/** @type {Episode} */ { start }) => series.words(start).replace(/ \(.*/, "");
   listEpisodes(byId("episodes"), ordered, (episode) => `${start(episode)} · ${lasted(episode, series.isTimed)}`, chosen);
@@ -97,7 +98,7 @@ function showStream({ summary, view, series }) {
   drawCloud(byId("cloud"), picture, isPlain ? `${channels[0]} (across) and ${channels[1]} (up), scaled` : "scaled units");
   drawDiagram(byId("diagram"), report.diagram, report.noise);
   drawHistory(byId("score"), history, "score", series);
-  drawHistory(byId("blocks"), history, "q", series);
+  drawHistory(byId("blocks"), [...history.filter(({ seq }) => seq < report.seq), report], "q", series);
 }
 
 function draw() {

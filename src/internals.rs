@@ -66,6 +66,7 @@ pub fn probe(reader: &str, bytes: &[u8]) {
         "message" => probe::message(bytes),
         "time" => probe::time(bytes),
         "table" => probe::table(bytes),
+        "prometheus" => probe::prometheus(bytes),
         "report" => probe::report(bytes),
         "config" => storage::probe::config(bytes),
         "state" => storage::probe::state(bytes),

@@ -1,6 +1,6 @@
 //! What must hold whatever bytes a parser is given. The property tests and the fuzzer call these.
 
-use super::{Batch, Hints, Parser, Recording, StreamHints, StreamSettings, check_name};
+use super::{Batch, Hints, Parser, Recording, StreamHints, StreamSettings, check_name, prometheus};
 use crate::persistence::Diagram;
 use crate::stream::intake::Intake;
 use crate::stream::{Settings, Window};
@@ -116,6 +116,25 @@ pub(crate) fn table(bytes: &[u8]) {
     }
 }
 
+/// The bytes are read as remote write, as the answer to a query, and as the name of a series.
+pub(crate) fn prometheus(bytes: &[u8]) {
+    let mut batch = prometheus::read_write_request(bytes, |_| true).unwrap_or_default();
+    for by in [Vec::new(), vec!["a".to_owned()]] {
+        let answer = prometheus::Answer::parse(
+            bytes,
+            &prometheus::Naming {
+                by,
+                ..Default::default()
+            },
+        );
+        for (stream, channels) in answer.iter().flat_map(|answer| &answer.streams) {
+            prometheus::file(&mut batch, 1, stream, channels);
+        }
+    }
+    samples(&batch);
+    prometheus::series::labels(&String::from_utf8_lossy(bytes));
+}
+
 pub(crate) fn report(bytes: &[u8]) {
     let Ok([a, b]) = serde_json::from_slice::<[Diagram; 2]>(bytes) else {
         return;
@@ -134,7 +153,9 @@ mod tests {
     use crate::testing::{mangled, seeded};
     use proptest::prelude::*;
 
-    const SAMPLES: [&str; 11] = [
+    const SAMPLES: [&str; 13] = [
+        r#"{"data":{"result":[{"metric":{"__name__":"m","a":"\"","b":"c"},"values":[[1772629200.5,"1"],[1772629260,"NaN"]]}]}}"#,
+        "\n\u{15}\n\u{6}\n\u{1}a\u{12}\u{1}b\u{12}\u{b}\t1234567@\u{10}\u{1}",
         "temp=20.1 hum:50% ts=1772629200\nm x=1 1772629260\nm y=2,s=\"a\nb\" 1772629260\nm x=3 1772639200\n",
         "[{\"ts\":1772629200,\"d\":[1,null],\"e\":[\"2\",NaN]},{\"date\":\"4.3.26\",\"time\":\"13:05\",\"d\":[3]}]",
         "Wed, 04 Mar 2026 01:00:00.5 PM +01:00\n20261025T023000\n10/25/26 02:30 CET\n1772629200,25\n",
@@ -153,7 +174,7 @@ mod tests {
 
         #[test]
         fn no_bytes_upset_a_parser(bytes in mangled(SAMPLES.map(Vec::from).to_vec())) {
-            [super::lines, super::message, super::time, super::table, super::report].iter().for_each(|probe| probe(&bytes));
+            [super::lines, super::message, super::time, super::table, super::prometheus, super::report].iter().for_each(|probe| probe(&bytes));
         }
     }
 }

@@ -12,6 +12,7 @@ mod ingest;
 mod messages;
 mod paper;
 mod released;
+mod remote_write;
 mod routes;
 mod security;
 mod state;

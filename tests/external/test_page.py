@@ -1,11 +1,12 @@
 """The page, in headless Chromium. Screenshots go to target/screenshots/."""
 
 import math
+import random
 import re
 import urllib.parse
 
 import pytest
-from harness import BINARY, ROOT, SETTINGS, UNPACKED, eventually, fetch, ring, tool, tool_environment
+from harness import BINARY, ROOT, SETTINGS, UNPACKED, eventually, fetch, ring, shapewatch, timed, tool, tool_environment
 from playwright.sync_api import expect, sync_playwright
 
 expect.set_options(timeout=30_000)
@@ -122,3 +123,98 @@ def test_the_demo_prints_the_address_of_its_page(start):
     demo = start(BINARY, "demo")
     address = eventually(lambda: re.search(r"http://\S+", demo.log()))[0]
     assert "<title>shapewatch</title>" in fetch(address)[1]
+
+
+def office(seed=0):
+    """Three weeks of ten-minute samples, with a hot hour on day 17 and a sensor that is silent on day 10."""
+    rng = random.Random(seed)
+    warmth = [math.sin(2 * math.pi * i / 144) for i in range(21 * 144)]
+    points = [[round(21 + 2 * x + rng.gauss(0, 0.1), 2), round(45 - 5 * x + rng.gauss(0, 0.4), 1)] for x in warmth]
+    for point in points[16 * 144 + 84 : 16 * 144 + 90]:
+        point[0] += 9
+    lines = timed(points, seconds=600).splitlines(keepends=True)
+    return "".join(lines[: 9 * 144] + lines[10 * 144 :])
+
+
+OFFICE = "--step 10m --channels heat,damp"
+
+
+def assert_nothing_is_cut_off(page):
+    cut = """() => [...document.querySelectorAll("main svg text")].filter((text) => {
+        const [own, plot] = [text, text.closest("svg")].map((one) => one.getBoundingClientRect());
+        return own.width > 0 && own.right > plot.right + 1;
+    }).map((text) => text.textContent)"""
+    eventually(lambda: page.evaluate(cut) == [], seconds=10)
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def assert_the_hot_hour_can_be_explored(page):
+    expect(page.locator("#signal .channel")).to_have_text(["heat", "damp"])
+    expect(page.locator("#episodes [aria-current=true]")).to_contain_text("Wed 18 Feb 2026, 14:00")
+    expect(page.locator("#story")).to_contain_text("heat rose")
+    expect(page.locator("#usual-title")).to_contain_text(re.compile(r"normal: .* 2026, (13:[345]0|14:[0123]0)"))
+    # The silent day is a gap in the line.
+    assert page.locator("#signal .signal").first.get_attribute("d").count("M") == 2
+    assert_nothing_is_cut_off(page)
+
+    shade = page.locator("#signal .mark.chosen").bounding_box()
+    page.mouse.move(shade["x"] - 20, shade["y"] + 90)
+    page.mouse.down()
+    page.mouse.move(shade["x"] + 20, shade["y"] + 90)
+    page.mouse.up()
+    zoomed = page.locator("#signal .mark.chosen").bounding_box()
+    assert zoomed["width"] > 5 * shade["width"]
+    page.mouse.move(zoomed["x"] + 2, shade["y"] + 90)
+    expect(page.locator("#moment")).to_have_text("Wed 18 Feb 2026, 14:00")
+    heat, damp = map(float, page.locator("#signal .readout").all_text_contents())
+    assert 28 < heat < 30 and 46 < damp < 49
+    page.get_by_role("button", name="All", exact=True).click()
+    assert page.locator("#signal .mark.chosen").bounding_box()["width"] == shade["width"]
+
+
+def test_an_episode_that_is_over_is_found_from_the_overview_of_many_streams(page, daemon):
+    running = daemon(f"{OFFICE} --stale-after 1s")
+    running.api("/office/points", office())
+    running.api("/lines/points", "".join(f"idle-{number} 1 2\n" for number in range(3000)))
+    eventually(lambda: running.api("/office")["seq"] >= 2879 and running.api("/office")["state"] == "stale")
+    page.goto(running.url)
+    expect(page.locator("#link")).to_contain_text("3,001 streams")
+    expect(page.locator("#streams a")).to_have_count(200)
+    shoot(page, "overview")
+    page.get_by_label("Find a stream").fill("OFF")
+    expect(page.locator("#streams a")).to_have_count(1)
+    page.locator("#rows .mark").last.click()
+    assert_the_hot_hour_can_be_explored(page)
+    shoot(page, "episode")
+
+    # A stream that has stopped is drawn only once, before the list beside it has its width.
+    page.reload()
+    expect(page.locator("#state")).to_have_text("silent")
+    assert_nothing_is_cut_off(page)
+    page.emulate_media(color_scheme="dark")
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert_nothing_is_cut_off(page)
+    shoot(page, "episode-narrow-dark")
+
+
+def test_a_replay_writes_the_page_as_one_file(page, tmp_path):
+    requested = []
+    page.on("request", lambda request: requested.append(request.url))
+    shapewatch(f"replay - {OFFICE} --stream </script><img> --plot {tmp_path}/office.html", office())
+    page.goto(f"file://{tmp_path}/office.html")
+    expect(page.locator("#name")).to_have_text("</script><img>")
+    assert_the_hot_hour_can_be_explored(page)
+    expect(page.locator("#diagram circle").first).to_be_attached()
+    expect(page.locator("#learn")).to_be_hidden()
+    assert len(requested) == 1
+
+
+def test_a_button_accepts_a_change_without_a_warm_up(page, daemon):
+    running = daemon(f"{SETTINGS} --events off")
+    feed(running, "pump", ring(1200) + ring(300, radius=0.4))
+    page.goto(running.url)
+    page.on("dialog", lambda dialog: dialog.accept())
+    page.get_by_role("button", name="Accept as normal").click()
+    expect(page.locator("#state")).to_have_text("normal")
+    expect(page.locator("#episodes")).to_contain_text("then accepted")
+    expect(page.locator("#accept")).to_be_hidden()

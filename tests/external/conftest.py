@@ -6,8 +6,10 @@ import random
 
 import pytest
 import trustme
+import yaml
 from harness import BINARY, Daemon, Server, eventually, free_port, is_listening, tool, tool_environment
 from plant import Plant
+from receiver import Receiver
 from relay import Relay
 
 
@@ -63,6 +65,27 @@ def mosquitto(start, tmp_path):
         return start(tool("mosquitto"), "-c", config, port=port), port
 
     return mosquitto
+
+
+@pytest.fixture
+def prometheus(start, tmp_path):
+    def prometheus(config=None, *options):
+        port, path = free_port(), tmp_path / "prometheus.yml"
+        path.write_text(yaml.safe_dump(config or {}))
+        options = [*options, f"--config.file={path}", f"--storage.tsdb.path={tmp_path}/data"]
+        server = start(tool("prometheus"), *options, f"--web.listen-address=127.0.0.1:{port}", port=port)
+        return server, f"http://127.0.0.1:{port}"
+
+    return prometheus
+
+
+@pytest.fixture
+def receiver():
+    """Starts HTTP servers that keep what is posted to them, and answer what their `answer` gives."""
+    servers = []
+    yield lambda answer=lambda _: (200, ""): servers.append(Receiver(answer)) or servers[-1]
+    for server in servers:
+        server.shutdown()
 
 
 @pytest.fixture

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import time
 import urllib.error
+import urllib.parse
 import urllib.request
 from pathlib import Path
 
@@ -67,6 +68,13 @@ def fetch(url, data=None, method=None, headers=None, tls=None):
         return error.code, error.read().decode()
     except (OSError, http.client.HTTPException) as error:
         return 0, str(error)
+
+
+def promql(url, expression):
+    """The result of an instant query, or False while the server does not answer."""
+    status, text = fetch(f"{url}/api/v1/query?{urllib.parse.urlencode({'query': expression})}")
+    assert status != 400, text
+    return status == 200 and json.loads(text)["data"]["result"]
 
 
 def ring(count, radius=1.0, seed=0):
@@ -129,6 +137,9 @@ class Daemon:
     def api(self, path, data=None, method=None):
         status, text = fetch(f"{self.url}/api/v1/streams{path}", data, method)
         return json.loads(text) if status in (200, 202) else None
+
+    def points(self):
+        return {summary["stream"]: summary["points"] for summary in self.api("")["streams"]}
 
     def post(self, stream, points):
         assert self.api(f"/{stream}/points", lines(points))["accepted"] == len(points)

@@ -4,7 +4,7 @@ import re
 import stat
 
 import yaml
-from harness import BINARY, ROOT, Daemon, eventually, fetch, free_port, tool
+from harness import BINARY, ROOT, Daemon, eventually, fetch
 
 DEPLOY = ROOT / "deploy"
 
@@ -20,19 +20,17 @@ def test_a_pod_listens_on_every_address_and_advertises_its_own(plant):
     assert eventually(lambda: (plant.workers[0].api("/s/owner") or {}).get("owner"))["http"] == "127.0.0.9:9871"
 
 
-def test_the_scrape_config_for_pods_sends_the_token_of_their_secret(daemon, start, tmp_path):
+def test_the_scrape_config_for_pods_sends_the_token_of_their_secret(daemon, prometheus, tmp_path):
     command = re.search(r"kubectl create secret .*", (DEPLOY / "kubernetes.yml").read_text())[0]
     for key, value in re.findall(r'--from-literal=(\S+)="(.*?)"', command):
         (tmp_path / key).write_text(value.replace("$token", "0123456789abcdef"))
-    running, port = daemon(f"--token-file {tmp_path}/tokens"), free_port()
+    running = daemon(f"--token-file {tmp_path}/tokens")
     text = (DEPLOY / "prometheus" / "kubernetes.yml").read_text()
     [job] = yaml.safe_load(text.replace("/etc/prometheus/secrets/shapewatch", str(tmp_path)))["scrape_configs"]
     del job["dns_sd_configs"]
     job |= {"scrape_interval": "1s", "static_configs": [{"targets": [running.http]}]}
-    (tmp_path / "prometheus.yml").write_text(yaml.safe_dump({"scrape_configs": [job]}))
-    options = [f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/data"]
-    start(tool("prometheus"), *options, f"--web.listen-address=127.0.0.1:{port}", port=port)
-    eventually(lambda: '"health":"up"' in fetch(f"http://127.0.0.1:{port}/api/v1/targets")[1])
+    _, url = prometheus({"scrape_configs": [job]})
+    eventually(lambda: '"health":"up"' in fetch(f"{url}/api/v1/targets")[1])
 
 
 def test_under_the_unit_its_group_may_write_to_the_socket_and_nobody_else(start, tmp_path):

@@ -1,11 +1,11 @@
 """The files in deploy/, against a real Prometheus."""
 
+import functools
 import json
 import subprocess
-import urllib.parse
 
 import yaml
-from harness import ROOT, SETTINGS, eventually, fetch, free_port, ring, shapewatch, tool, tool_environment
+from harness import ROOT, SETTINGS, eventually, fetch, promql, ring, shapewatch, tool, tool_environment
 
 DEPLOY = ROOT / "deploy"
 
@@ -22,21 +22,13 @@ def test_the_config_and_the_rules_pass_promtool():
     promtool("test", "rules", DEPLOY / "prometheus" / "rules-test.yml")
 
 
-def test_a_change_fires_the_rule_and_the_dashboard_has_data(daemon, start, tmp_path):
-    running, port = daemon(SETTINGS), free_port()
+def test_a_change_fires_the_rule_and_the_dashboard_has_data(daemon, prometheus):
+    running = daemon(SETTINGS)
     config = yaml.safe_load((DEPLOY / "prometheus" / "prometheus.yml").read_text())
     config["global"] = {"scrape_interval": "500ms", "evaluation_interval": "500ms"}
     config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]
     config["scrape_configs"][0]["static_configs"] = [{"targets": [running.http]}]
-    (tmp_path / "prometheus.yml").write_text(yaml.safe_dump(config))
-    options = [f"--config.file={tmp_path}/prometheus.yml", f"--storage.tsdb.path={tmp_path}/data"]
-    start(tool("prometheus"), *options, f"--web.listen-address=127.0.0.1:{port}", port=port)
-
-    def query(expression):
-        status, text = fetch(f"http://127.0.0.1:{port}/api/v1/query?{urllib.parse.urlencode({'query': expression})}")
-        assert status != 400, text
-        return status == 200 and json.loads(text)["data"]["result"]
-
+    query = functools.partial(promql, prometheus(config)[1])
     firing = 'ALERTS{alertname="ShapewatchShapeChanged", alertstate="firing", stream="pump"}'
     running.post("pump", ring(1200))
     running.post("a%22b%5C%E6%B8%A9", ring(10))

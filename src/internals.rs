@@ -1,11 +1,11 @@
 //! Kernels, opened to the benchmarks and the fuzzer. Nothing here is stable.
 #![allow(missing_docs)]
 
-use crate::geometry::{Cloud, DistanceMatrix};
+use crate::geometry::{Cloud, Distances};
 use crate::weights::{BlockIndex, Sample, blocks};
 
 pub fn distance_matrix(cloud: &Cloud) -> usize {
-    DistanceMatrix::new(cloud).len()
+    Distances::new(cloud.clone()).stored().len()
 }
 
 pub fn blocks(n: usize, q: usize) -> Vec<u32> {

@@ -1,9 +1,9 @@
 //! Points, distances between them, and the search for the nearest.
 
 mod cloud;
+mod distances;
 mod grid;
 mod kdtree;
-mod matrix;
 mod neighbours;
 pub(crate) mod order;
 mod projection;
@@ -14,9 +14,9 @@ mod tile;
 
 pub use cloud::Cloud;
 pub(crate) use cloud::{check_point, distance, dot, squared_distance};
+pub(crate) use distances::{Distances, PARALLEL_FROM, split_rows, triangle};
 pub use grid::Grid;
 pub(crate) use kdtree::KdTree;
-pub(crate) use matrix::{DistanceMatrix, PARALLEL_FROM, split_rows, triangle};
 pub(crate) use neighbours::with_nearest;
 pub(crate) use projection::Projection;
 pub use synthetic::{Curve, Scatter, Synthetic};

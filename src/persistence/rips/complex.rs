@@ -2,7 +2,7 @@
 
 use super::bits::{self, BitMatrix, LINE_BITS, Line};
 use super::edges::Edge;
-use crate::geometry::triangle;
+use crate::geometry::{simd::vectorised, triangle};
 use crate::persistence::labels::{EMPTY, Label, Labels};
 use crate::persistence::{Bar, components::Components};
 
@@ -64,7 +64,7 @@ impl Complex<'_> {
 
     /// Adds an edge, and with it a triangle for each common neighbour of its ends: its lune.
     #[inline(always)]
-    pub(super) fn add(&mut self, edge: Edge) {
+    fn add(&mut self, edge: Edge) {
         let (u, v) = edge.ends();
         let (near_u, near_v) = (self.graph.row(u, ADJACENT), self.graph.row(v, ADJACENT));
         let (plain, labelled);
@@ -139,8 +139,17 @@ impl Complex<'_> {
         label.unwrap_or(EMPTY)
     }
 
-    /// Unmarks the edges whose labels have become empty, so that later edges need not look at them.
-    pub(super) fn forget_dead_labels(&mut self, n: usize) {
+    /// Adds edges in their order, among `n` vertices.
+    pub(super) fn add_all(&mut self, edges: &[Edge], n: usize) {
+        vectorised(
+            #[inline(always)]
+            || {
+                for &edge in edges {
+                    self.add(edge);
+                }
+            },
+        );
+        // Later edges need not look at those whose labels have become empty.
         if self.labels.live().is_empty() {
             (0..n).for_each(|u| self.graph.row_mut(u, LABELLED).fill(Line::default()));
         }

@@ -16,7 +16,7 @@ pub(super) fn through(birth: Edge, filtration: Filtration<'_>) -> Vec<usize> {
     while at != end {
         for &v in &open {
             let (high, low) = (at.max(v), at.min(v));
-            let length = lengths[at] + filtration.distances.row(high)[low];
+            let length = lengths[at] + filtration.distances.get(high, low);
             if length < lengths[v] && filtration.edge(high, low) < birth {
                 (lengths[v], before[v]) = (length, at);
             }

@@ -1,10 +1,8 @@
 //! The edges of the filtration, handed out in bands of entry time.
 
-use rayon::prelude::*;
-
-use super::bits::{self, BitMatrix, Line};
-use crate::geometry::simd::{mask_range, vectorised};
-use crate::geometry::{DistanceMatrix, PARALLEL_FROM, split_rows};
+use super::bits::{self, BitMatrix, LINE_BITS, Line};
+use crate::geometry::simd::{keep_lines_whole, mask_range, vectorised};
+use crate::geometry::{Distances, LANES, Lanes, split_rows};
 use crate::persistence::Power;
 
 /// An entry time rounded to 16 bits. Rounding keeps the order, so equal times share a level.
@@ -13,19 +11,26 @@ pub(super) const LAST_LEVEL: Level = Level::MAX - 1;
 /// Fills the ends of rows, and is in no band.
 const NO_EDGE: Level = Level::MAX;
 
-/// The rows whose edges one thread gathers at a time.
-const PART_ROWS: usize = 128;
-
 /// Edges enter in the order of these fields. This is the only place where ties are broken.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Edge {
     /// The bits of the entry time, which is not negative and so is ordered like them.
-    time: u64,
+    pub(super) time: u64,
     u: u32,
     v: u32,
 }
 
 impl Edge {
+    /// Its time is not known yet.
+    #[inline(always)]
+    pub(super) fn between(u: usize, v: usize) -> Self {
+        Self {
+            time: 0,
+            u: u as u32,
+            v: v as u32,
+        }
+    }
+
     pub(super) fn time(self) -> f64 {
         f64::from_bits(self.time)
     }
@@ -37,7 +42,7 @@ impl Edge {
 
 #[derive(Clone, Copy)]
 pub(super) struct Filtration<'a> {
-    pub(super) distances: &'a DistanceMatrix,
+    pub(super) distances: &'a Distances,
     pub(super) weights: &'a [f64],
     pub(super) power: Power,
 }
@@ -48,7 +53,7 @@ impl Filtration<'_> {
     pub(super) fn edge(&self, u: usize, v: usize) -> Edge {
         let time = self
             .power
-            .entry(self.weights[u], self.weights[v], self.distances.row(u)[v]);
+            .entry(self.weights[u], self.weights[v], self.distances.get(u, v));
         Edge {
             time: time.abs().to_bits(),
             u: u as u32,
@@ -92,10 +97,6 @@ pub(super) struct Edges {
     levels: Vec<[Level; 64]>,
     /// The sorted levels of about n edges: between neighbours lie about n/2 others.
     sample: Vec<Level>,
-    /// By parts of [`PART_ROWS`] rows.
-    unsorted: Vec<Vec<Edge>>,
-    sorted: Vec<Edge>,
-    bucket_ends: Vec<u32>,
 }
 
 /// The groups that come before row `u`.
@@ -137,17 +138,30 @@ impl Edges {
         if self.levels.len() < row_start(n) {
             self.levels = vec![[0; 64]; row_start(n)];
         }
+        let others = Lanes::cover(weights);
         split_rows(
             &mut self.levels,
             n,
             |u| u.div_ceil(64),
             |u, row| {
-                let (row, padding) = row.as_flattened_mut().split_at_mut(u);
+                let row = row.as_flattened_mut();
                 vectorised(
                     #[inline(always)]
-                    || power.entries(weights[u], weights, distances.row(u), row, level),
+                    || {
+                        let tiles = row.as_chunks_mut::<LANES>().0.iter_mut().zip(&others);
+                        for (tile, (out, others)) in tiles.enumerate().take(u.div_ceil(LANES)) {
+                            keep_lines_whole();
+                            power.entries(
+                                weights[u],
+                                &others.0,
+                                &distances.to_tile(u, tile).0,
+                                out,
+                                level,
+                            );
+                        }
+                    },
                 );
-                padding.fill(NO_EDGE);
+                row[u..].fill(NO_EDGE);
                 true
             },
         );
@@ -175,94 +189,26 @@ impl Edges {
         });
     }
 
-    /// The edges marked in the lower triangle of a layer, in order.
-    pub(super) fn sort(
-        &mut self,
-        filtration: Filtration<'_>,
-        marked: &BitMatrix,
-        layer: usize,
-    ) -> &[Edge] {
-        let Self {
-            unsorted,
-            sorted,
-            bucket_ends,
-            ..
-        } = self;
-        let n = filtration.weights.len();
-        let gather = |(part, edges): (usize, &mut Vec<Edge>)| {
-            edges.clear();
-            vectorised(
+    /// Calls `visit` with each earlier vertex whose edge to `u` has a level in `low..=high`.
+    #[inline(always)]
+    pub(super) fn for_each_in(
+        &self,
+        u: usize,
+        (low, high): (Level, Level),
+        mut visit: impl FnMut(usize),
+    ) {
+        for (line, groups) in self.levels[row_start(u)..row_start(u + 1)]
+            .chunks(8)
+            .enumerate()
+        {
+            let mut marked = Line::default();
+            mask_range(groups, low, high - low, &mut marked.0);
+            bits::for_ones(
+                &[marked],
+                64 * groups.len(),
                 #[inline(always)]
-                || {
-                    for u in part * PART_ROWS..n.min((part + 1) * PART_ROWS) {
-                        bits::for_ones(marked.row(u, layer), u, |v| {
-                            edges.push(Edge {
-                                time: 0,
-                                u: u as u32,
-                                v: v as u32,
-                            })
-                        });
-                    }
-                },
+                |bit| visit(line * LINE_BITS + bit),
             );
-            // In a loop of its own, the reads of the distance matrix overlap.
-            edges.iter_mut().fold((u64::MAX, 0), |(first, last), edge| {
-                *edge = filtration.edge(edge.u as usize, edge.v as usize);
-                (first.min(edge.time), last.max(edge.time))
-            })
-        };
-        unsorted.resize(n.div_ceil(PART_ROWS), Vec::new());
-        let spans: Vec<(u64, u64)> = match n < PARALLEL_FROM {
-            true => unsorted.iter_mut().enumerate().map(gather).collect(),
-            false => unsorted.par_iter_mut().enumerate().map(gather).collect(),
-        };
-        let (first, last) = spans.into_iter().fold((u64::MAX, 0), |all, span| {
-            (all.0.min(span.0), all.1.max(span.1))
-        });
-        let count: usize = unsorted.iter().map(Vec::len).sum();
-        // Times within a band are spread evenly, so buckets leave next to nothing to compare.
-        let shift = (last.saturating_sub(first) / (2 * count as u64 + 1))
-            .checked_ilog2()
-            .map_or(0, |bits| bits + 1);
-        let bucket = |edge: &Edge| ((edge.time - first) >> shift) as usize;
-        let buckets = (last.saturating_sub(first) >> shift) as usize + 1;
-        bucket_ends.clear();
-        bucket_ends.resize(buckets + 1, 0);
-        unsorted
-            .iter()
-            .flatten()
-            .for_each(|edge| bucket_ends[bucket(edge) + 1] += 1);
-        let crowded = bucket_ends.iter().any(|&count| count > 32);
-        for i in 1..=buckets {
-            bucket_ends[i] += bucket_ends[i - 1];
         }
-        sorted.resize(count, Edge::default());
-        for edge in unsorted.iter().flatten() {
-            let end = &mut bucket_ends[bucket(edge)];
-            sorted[*end as usize] = *edge;
-            *end += 1;
-        }
-        if crowded {
-            let mut start = 0;
-            for &end in bucket_ends.iter() {
-                sorted[start..end as usize].sort_unstable();
-                start = end as usize;
-            }
-        } else {
-            insertion_sort(sorted);
-        }
-        sorted
-    }
-}
-
-/// Equal times share a bucket and arrive in order, so comparing times is enough.
-fn insertion_sort(edges: &mut [Edge]) {
-    for i in 1..edges.len() {
-        let (edge, mut place) = (edges[i], i);
-        while place > 0 && edges[place - 1].time > edge.time {
-            edges[place] = edges[place - 1];
-            place -= 1;
-        }
-        edges[place] = edge;
     }
 }

@@ -11,6 +11,7 @@ mod cycles;
 mod edges;
 mod quiet;
 mod schedule;
+mod sorter;
 #[cfg(test)]
 mod tests;
 mod witness;
@@ -19,12 +20,13 @@ use std::cell::Cell;
 
 use super::labels::{Label, Labels};
 use super::{Bar, Diagram, Power, components::Components};
-use crate::geometry::{Cloud, DistanceMatrix, PARALLEL_FROM, simd::vectorised, triangle};
+use crate::geometry::{Cloud, Distances, PARALLEL_FROM, simd::vectorised, triangle};
 use bits::{BitMatrix, Line};
 use complex::{Complex, Loop};
 use edges::{Edges, Filtration, LAST_LEVEL};
 use quiet::Quiet;
 use schedule::{Band, Schedule};
+use sorter::{Selection, Sorter};
 
 /// The most vertices of an exact diagram. It then takes about 2 GB.
 pub(crate) const MAX_VERTICES: usize = 16_000;
@@ -38,7 +40,7 @@ const NARROW: usize = 32;
 pub(crate) struct Vertices {
     /// For each vertex, its place in the cloud.
     places: Vec<usize>,
-    distances: DistanceMatrix,
+    distances: Distances,
 }
 
 impl Vertices {
@@ -55,7 +57,7 @@ impl Vertices {
         });
         places.dedup_by(|a, b| cloud.point(*a) == cloud.point(*b));
         places.sort_by(|&a, &b| weights[a].total_cmp(&weights[b]));
-        let distances = DistanceMatrix::new(&cloud.select(places.iter().copied()));
+        let distances = Distances::new(cloud.select(places.iter().copied()));
         Self { places, distances }
     }
 
@@ -130,6 +132,8 @@ struct Buffers {
     band: BitMatrix,
     edge_labels: Vec<Label>,
     quiet: Quiet,
+    /// One holds the present band, and the other is for the next.
+    sorters: [Sorter; 2],
 }
 
 impl Buffers {
@@ -140,8 +144,10 @@ impl Buffers {
             band,
             edge_labels,
             quiet,
+            sorters: [present, next],
         } = self;
         let n = filtration.distances.len();
+        let is_parallel = n >= PARALLEL_FROM && rayon::current_num_threads() > 1;
         edges.load(filtration);
         graph.reset(n, 2);
         band.reset(n, 1);
@@ -159,27 +165,44 @@ impl Buffers {
         };
 
         let (mut schedule, mut low, mut loops) = (Schedule::new(narrow), 0, 0);
+        // The end of the band that `next` holds, if that has been sorted ahead.
+        let mut prepared = None;
         while low <= LAST_LEVEL {
             let births = complex.loops.len() - std::mem::replace(&mut loops, complex.loops.len());
-            let Band { end, sorted } = schedule.next(complex.labels.live().len(), births);
+            let Band {
+                mut end,
+                mut sorted,
+                then,
+            } = schedule.next(complex.labels.live().len(), births);
+            let is_prepared = prepared
+                .take()
+                .map(|known| (end, sorted) = (known, true))
+                .is_some();
             let high = edges.level_at(end);
             if high >= low {
-                edges.mark(low, high, band);
                 if sorted {
                     quiet.write_labels(&mut complex, n);
-                    let sorted = edges.sort(filtration, band, 0);
-                    vectorised(
-                        #[inline(always)]
-                        || {
-                            for &edge in sorted {
-                                complex.add(edge);
-                            }
-                        },
-                    );
-                    complex.forget_dead_labels(n);
-                } else if let Err(event) = quiet.try_add(&mut complex, band, edges, filtration) {
-                    schedule.failed(end, event);
-                    continue;
+                    if is_prepared {
+                        std::mem::swap(present, next);
+                    } else {
+                        present.sort(filtration, Selection::Levels(edges, (low, high)));
+                    }
+                    let mut add = || complex.add_all(&present.sorted, n);
+                    prepared = then.filter(|&then| is_parallel && edges.level_at(then) > high);
+                    match prepared
+                        .map(|then| Selection::Levels(edges, (high + 1, edges.level_at(then))))
+                    {
+                        Some(selection) => {
+                            drop(rayon::join(add, || next.sort(filtration, selection)))
+                        }
+                        None => add(),
+                    }
+                } else {
+                    edges.mark(low, high, band);
+                    if let Err(event) = quiet.try_add(&mut complex, band, edges, filtration) {
+                        schedule.failed(end, event);
+                        continue;
+                    }
                 }
                 low = high + 1;
                 if vectorised(

@@ -28,6 +28,7 @@
 use super::bits::{self, BitMatrix, Line};
 use super::complex::{ADJACENT, Complex, LABELLED};
 use super::edges::{Edge, Edges, Filtration};
+use super::sorter::{Selection, Sorter};
 use super::witness::{Before, EXTENSION, SUSPECT};
 use crate::geometry::{simd::vectorised, split_rows, triangle};
 use crate::persistence::labels::{Class, Label};
@@ -51,6 +52,7 @@ pub(super) struct Quiet {
     classes: Option<Vec<Class>>,
     /// Lower triangles that describe the band.
     pending: BitMatrix,
+    sorter: Sorter,
 }
 
 impl Quiet {
@@ -59,7 +61,7 @@ impl Quiet {
         &mut self,
         complex: &mut Complex<'_>,
         band: &BitMatrix,
-        edges: &mut Edges,
+        edges: &Edges,
         filtration: Filtration<'_>,
     ) -> Result<(), Event> {
         let n = filtration.weights.len();
@@ -68,7 +70,10 @@ impl Quiet {
             self.read_labels(complex, n);
         }
         let Self {
-            cocycles, pending, ..
+            cocycles,
+            pending,
+            sorter,
+            ..
         } = self;
         pending.reset(n, EXTENSION + classes);
         let before = Before {
@@ -84,7 +89,7 @@ impl Quiet {
         });
 
         let components = complex.components.clone();
-        let suspects = edges.sort(filtration, pending, SUSPECT);
+        let suspects = sorter.sort(filtration, Selection::Marked(pending, SUSPECT));
         let birth = vectorised(
             #[inline(always)]
             || {

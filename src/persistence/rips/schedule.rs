@@ -7,6 +7,8 @@ use super::quiet::{Event, MAX_CLASSES};
 pub(super) struct Band {
     pub(super) end: usize,
     pub(super) sorted: bool,
+    /// The end of the band after it, if so many loops are about that it is sure to be sorted too.
+    pub(super) then: Option<usize>,
 }
 
 pub(super) struct Schedule {
@@ -48,7 +50,11 @@ impl Schedule {
             Some((end, _)) => (end + (narrow << self.failures.min(4)) / 4, true),
             None => (rank + stride, false),
         };
-        Band { end, sorted }
+        Band {
+            end,
+            sorted,
+            then: (rank == 0 || live_classes > MAX_CLASSES).then_some(end + narrow),
+        }
     }
 
     pub(super) fn failed(&mut self, end: usize, event: Event) {

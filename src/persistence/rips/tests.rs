@@ -40,7 +40,13 @@ fn reduce(cloud: &Cloud, weights: &[f64], power: Power) -> Diagram {
 }
 
 fn sweep(cloud: &Cloud, weights: &[f64], power: Power, narrow: usize) -> Diagram {
-    let distances = &DistanceMatrix::new(cloud);
+    let distances = &Distances::new(cloud.clone());
+    // Both ways to have distances take turns.
+    let distances = if narrow == 2 {
+        &distances.stored()
+    } else {
+        distances
+    };
     let (h0, loops) = Buffers::default().sweep(
         Filtration {
             distances,

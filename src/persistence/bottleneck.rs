@@ -6,6 +6,9 @@
 
 use super::Bar;
 
+/// Up to this many pairs of bars, listing their distances is cheaper than bisecting on 64 bits.
+const MAX_LISTED_PAIRS: usize = 4096;
+
 pub(super) fn distance(a: &[Bar], b: &[Bar]) -> f64 {
     let essential = essential_distance(a, b);
     let (a, b) = (finite_by_death(a), finite_by_death(b));
@@ -28,8 +31,29 @@ pub(super) fn distance(a: &[Bar], b: &[Bar]) -> f64 {
     if within(low) {
         return low;
     }
-    // Non-negative floats are ordered like their bits, so this ends on the very least δ.
     let high = a.iter().chain(&b).map(to_diagonal).fold(low, f64::max);
+    if a.len() * b.len() <= MAX_LISTED_PAIRS {
+        // The distance is the cost of some bar's fate, so only those need trying.
+        let pairs = a
+            .iter()
+            .flat_map(|bar| b.iter().map(|other| between(bar, other)));
+        let mut costs: Vec<f64> = pairs
+            .chain(a.iter().chain(&b).map(to_diagonal))
+            .filter(|cost| low < *cost && *cost < high)
+            .collect();
+        let (mut open, mut least) = (&mut costs[..], high);
+        while !open.is_empty() {
+            let (lower, &mut cost, higher) =
+                open.select_nth_unstable_by(open.len() / 2, f64::total_cmp);
+            (open, least) = if within(cost) {
+                (lower, cost)
+            } else {
+                (higher, least)
+            };
+        }
+        return least;
+    }
+    // Non-negative floats are ordered like their bits, so this ends on the very least δ.
     let (mut low, mut high) = (low.to_bits(), high.to_bits());
     while high - low > 1 {
         let middle = low.midpoint(high);
@@ -149,6 +173,26 @@ mod tests {
         check(&[(0.0, INF)], &[(0.0, 1.0)], INF);
         check(&[(1.0, INF)], &[(2.0, INF)], 1.0);
         check(&[(0.0, 0.0), (0.0, 1.0)], &[(0.0, 1.0)], 0.0);
+    }
+
+    #[test]
+    fn large_diagrams_get_the_very_least_distance_too() {
+        let many = |step: f64| {
+            bars(
+                &(0..100)
+                    .map(|i| {
+                        (
+                            f64::from(i) * step % 1.0,
+                            1.0 + f64::from(i * i) * step % 1.0,
+                        )
+                    })
+                    .collect::<Vec<_>>(),
+            )
+        };
+        let (a, b) = (many(0.137), many(0.291));
+        assert!(
+            is_within(&a, &b, distance(&a, &b)) && !is_within(&a, &b, distance(&a, &b).next_down())
+        );
     }
 
     proptest! {

@@ -151,7 +151,12 @@ impl Diagram {
     /// The larger bottleneck distance, or `limit` if that is less, which is quick to find out.
     pub(crate) fn distance_below(&self, other: &Self, limit: f64) -> f64 {
         if self.is_within(other, limit.next_down()) {
-            self.bottleneck(other).max()
+            let clusters = bottleneck::distance(&self.h0, &other.h0);
+            if bottleneck::is_within(&self.h1, &other.h1, clusters) {
+                clusters
+            } else {
+                bottleneck::distance(&self.h1, &other.h1)
+            }
         } else {
             limit
         }

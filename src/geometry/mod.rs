@@ -1,5 +1,6 @@
 //! Points, distances between them, and the search for the nearest.
 
+mod cells;
 mod cloud;
 mod distances;
 mod grid;
@@ -12,6 +13,7 @@ pub(crate) mod simd;
 mod synthetic;
 mod tile;
 
+pub(crate) use cells::Cells;
 pub use cloud::Cloud;
 pub(crate) use cloud::{check_point, distance, dot, squared_distance};
 pub(crate) use distances::{Distances, PARALLEL_FROM, split_rows, triangle};

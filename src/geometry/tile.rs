@@ -18,31 +18,6 @@ impl Lanes {
         values.chunks(LANES).map(fill).collect()
     }
 
-    /// Sorts each lane, by Batcher's merge exchange, which has no branch on the data.
-    #[inline(always)]
-    pub(crate) fn sort(rows: &mut [Self]) {
-        let top = rows.len().next_power_of_two() / 2;
-        for bit in std::iter::successors(Some(top), |bit| Some(bit / 2)).take_while(|&bit| bit > 0)
-        {
-            let (mut merge, mut first, mut apart) = (top, 0, bit);
-            loop {
-                for i in (0..rows.len() - apart).filter(|i| i & bit == first) {
-                    let (a, b) = (rows[i].0, rows[i + apart].0);
-                    for lane in 0..LANES {
-                        rows[i].0[lane] = if a[lane] < b[lane] { a[lane] } else { b[lane] };
-                    }
-                    for lane in 0..LANES {
-                        rows[i + apart].0[lane] = if a[lane] > b[lane] { a[lane] } else { b[lane] };
-                    }
-                }
-                if merge == bit {
-                    break;
-                }
-                (apart, merge, first) = (merge - bit, merge / 2, bit);
-            }
-        }
-    }
-
     #[inline(always)]
     pub(crate) fn lower_to(&mut self, other: &Self) {
         for (least, &value) in self.0.iter_mut().zip(&other.0) {
@@ -74,8 +49,12 @@ impl Tile {
 
     #[inline(always)]
     pub(crate) fn squared_distances(&self, point: &[f64]) -> Lanes {
-        let mut sums = [0.0; LANES];
-        for (axis, &y) in self.axes.iter().zip(point) {
+        let (axes, mut sums) = (&self.axes[..point.len()], [0.0; LANES]);
+        // The first square is not added to zero, which would change no bit.
+        for (sum, &x) in sums.iter_mut().zip(&axes[0].0) {
+            *sum = (x - point[0]) * (x - point[0]);
+        }
+        for (axis, &y) in axes[1..].iter().zip(&point[1..]) {
             for (sum, &x) in sums.iter_mut().zip(&axis.0) {
                 *sum += (x - y) * (x - y);
             }

@@ -4,6 +4,7 @@ pub(crate) mod blocks;
 mod dtm;
 mod index;
 mod kpdtm;
+mod minima;
 mod momdist;
 pub(crate) mod rkde;
 

@@ -7,13 +7,14 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::{BlockIndex, blocks, index::Segment};
-use crate::geometry::{Cloud, LANES, Lanes, Tile, order, simd::vectorised};
+use super::{BlockIndex, blocks, index::Segment, minima::BlockMinima};
+use crate::geometry::{Cells, Cloud, LANES, Lanes, Tile, simd::vectorised};
 
 /// Below this many distances, one thread is faster than two.
 const PARALLEL_FROM: usize = 400_000;
-/// Up to this Q, sorting all lanes at once beats selecting in each.
-const NETWORK_UP_TO: usize = 400;
+/// From this many points and this many queries on, it pays to sort both into cells and to scan only those nearby.
+const CELLS_FROM: [usize; 2] = [16_000, 1000];
+const CELL_POINTS: usize = 256;
 
 /// Consecutive arrivals of a stream, or a whole cloud.
 #[derive(Clone, Copy)]
@@ -28,6 +29,20 @@ pub(crate) struct Sample<'a> {
 struct Split {
     q: usize,
     blocks: Vec<u32>,
+}
+
+impl Split {
+    fn minima(&self) -> BlockMinima {
+        let mut is_filled = vec![false; self.q];
+        self.blocks
+            .iter()
+            .take(2 * self.q)
+            .for_each(|&block| is_filled[block as usize] = true);
+        BlockMinima::new(
+            self.q,
+            is_filled.into_iter().filter(|is_filled| *is_filled).count(),
+        )
+    }
 }
 
 impl Sample<'_> {
@@ -54,13 +69,22 @@ impl Sample<'_> {
         qs: &[usize],
         index: &mut BlockIndex,
     ) -> Vec<Vec<f64>> {
+        let mut with_trees: Vec<usize> = qs
+            .iter()
+            .copied()
+            .filter(|&q| index.pays(self, q))
+            .collect();
+        if with_trees.len() > 1 && self.suits_cells(queries) {
+            // Each Q would need trees of its own, and all share the cells.
+            with_trees.clear();
+        }
         let flat: Vec<Split> = qs
             .iter()
-            .filter(|&&q| !index.pays(self, q))
+            .filter(|q| !with_trees.contains(q))
             .map(|&q| self.split(q))
             .collect();
         let mut scanned = self.weigh(queries, &flat, &[]).into_iter();
-        let weigh = |&q: &usize| match index.pays(self, q) {
+        let weigh = |&q: &usize| match with_trees.contains(&q) {
             true => self
                 .weigh(queries, &[self.split(q)], index.advance(self, q))
                 .pop(),
@@ -87,28 +111,23 @@ impl Sample<'_> {
         if splits.is_empty() {
             return Vec::new();
         }
-        // For each split, room for each block's least squared distances.
-        let tables = || {
-            splits
-                .iter()
-                .map(|split| vec![Lanes::INFINITE; split.q])
-                .collect::<Vec<_>>()
-        };
-        let weigh_tile = |tables: &mut Vec<Vec<Lanes>>, queries: &[f64]| {
+        if segments.is_empty() && self.suits_cells(queries) {
+            return self.weigh_by_cells(queries, splits, CELL_POINTS);
+        }
+        let tables = || splits.iter().map(Split::minima).collect::<Vec<_>>();
+        let weigh_tile = |tables: &mut Vec<BlockMinima>, queries: &[f64]| {
             let (tile, mut done) = (Tile::new(self.cloud.dim(), queries), 0);
-            tables
-                .iter_mut()
-                .for_each(|table| table.fill(Lanes::INFINITE));
+            tables.iter_mut().for_each(BlockMinima::clear);
             for segment in segments {
                 let places = self.places(&segment.arrivals);
-                self.scan(&tile, done..places.start, splits, tables);
-                segment.search(queries, &mut tables[0]);
+                scan(self.cloud, &tile, done..places.start, splits, tables);
+                segment.search(queries, &mut tables[0].rows);
                 done = places.end;
             }
-            self.scan(&tile, done..self.cloud.len(), splits, tables);
+            scan(self.cloud, &tile, done..self.cloud.len(), splits, tables);
             tables
                 .iter_mut()
-                .map(|table| median_distances(table))
+                .map(BlockMinima::medians)
                 .collect::<Vec<Lanes>>()
         };
         let step = LANES * queries.dim();
@@ -136,51 +155,152 @@ impl Sample<'_> {
         (0..splits.len()).map(collect).collect()
     }
 
-    fn scan(&self, tile: &Tile, places: Range<usize>, splits: &[Split], tables: &mut [Vec<Lanes>]) {
-        vectorised(
-            #[inline(always)]
-            || {
-                for place in places {
-                    let squared = tile.squared_distances(self.cloud.point(place));
-                    for (split, table) in splits.iter().zip(&mut *tables) {
-                        table[split.blocks[place] as usize].lower_to(&squared);
-                    }
-                }
-            },
+    fn suits_cells(&self, queries: &Cloud) -> bool {
+        self.cloud.len() >= CELLS_FROM[0] && queries.len() >= CELLS_FROM[1]
+    }
+
+    /// Scans outwards from each tile of neighbouring queries. Once over half of the blocks have a point nearer than
+    /// the next cell, no further point can change the median.
+    fn weigh_by_cells(
+        &self,
+        queries: &Cloud,
+        splits: &[Split],
+        cell_points: usize,
+    ) -> Vec<Vec<f64>> {
+        let (cells, tiles) = (
+            Cells::new(self.cloud, cell_points),
+            Cells::new(queries, LANES),
         );
+        let reorder = |split: &Split| Split {
+            q: split.q,
+            blocks: cells
+                .places
+                .iter()
+                .map(|&place| split.blocks[place as usize])
+                .collect(),
+        };
+        let reordered: Vec<Split> = splits.par_iter().map(reorder).collect();
+        let weigh_tile = |tables: &mut Vec<BlockMinima>, index: usize| {
+            let (lanes, dim, nearest) = (
+                tiles.range(index),
+                queries.dim(),
+                cells.by_distance(&tiles, index),
+            );
+            let tile = Tile::new(
+                dim,
+                &tiles.points.coordinates()[lanes.start * dim..lanes.end * dim],
+            );
+            tables.iter_mut().for_each(BlockMinima::clear);
+            // The smallest Q are usually settled first.
+            let (mut settled, mut next_check) = (0, 1);
+            for (count, &(gap, cell)) in nearest.iter().enumerate() {
+                if count == next_check {
+                    settled += tables[settled..]
+                        .iter()
+                        .take_while(|table| table.is_median_within(gap, lanes.len()))
+                        .count();
+                    next_check += 1 + count / 4;
+                }
+                if settled == tables.len() {
+                    break;
+                }
+                scan(
+                    &cells.points,
+                    &tile,
+                    cells.range(cell),
+                    &reordered[settled..],
+                    &mut tables[settled..],
+                );
+            }
+            tables
+                .iter_mut()
+                .map(BlockMinima::medians)
+                .collect::<Vec<Lanes>>()
+        };
+        let tables = || splits.iter().map(Split::minima).collect();
+        let medians: Vec<Vec<Lanes>> = (0..tiles.len())
+            .into_par_iter()
+            .map_init(tables, weigh_tile)
+            .collect();
+        let collect = |split: usize| {
+            let mut weights = vec![0.0; queries.len()];
+            let found = medians.iter().flat_map(|tile| tile[split].0);
+            tiles
+                .places
+                .iter()
+                .zip(found)
+                .for_each(|(&place, weight)| weights[place as usize] = weight);
+            weights
+        };
+        (0..splits.len()).map(collect).collect()
+    }
+
+    /// Whether MoMDist exceeds `limit` at each query. Where it does not, a few points of each block usually show that.
+    pub(crate) fn exceeds(&self, queries: &Cloud, q: usize, limit: f64) -> Vec<bool> {
+        let (splits, n, dim) = ([self.split(q)], self.cloud.len(), queries.dim());
+        let (mut tables, mut verdicts) = ([splits[0].minima()], Vec::with_capacity(queries.len()));
+        for queries in queries.coordinates().chunks(LANES * dim) {
+            let (tile, lanes, mut done) = (Tile::new(dim, queries), queries.len() / dim, 0);
+            tables[0].clear();
+            let is_near = [2 * q, 4 * q, n].into_iter().any(|end| {
+                scan(
+                    self.cloud,
+                    &tile,
+                    std::mem::replace(&mut done, end.min(n))..end.min(n),
+                    &splits,
+                    &mut tables,
+                );
+                // The margin is for rounding.
+                tables[0].is_median_within(0.999 * limit * limit, lanes)
+            });
+            let weights = if is_near {
+                [0.0; LANES]
+            } else {
+                tables[0].medians().0
+            };
+            verdicts.extend(weights[..lanes].iter().map(|weight| *weight > limit));
+        }
+        verdicts
     }
 }
 
-/// Each lane's median distance, given squared ones. A block is empty, and left out, only when the
-/// window holds no whole run of Q arrivals.
-fn median_distances(table: &mut [Lanes]) -> Lanes {
-    if table.len() <= NETWORK_UP_TO {
-        vectorised(
-            #[inline(always)]
-            || Lanes::sort(table),
-        );
-        let filled = table.partition_point(|block| block.0[0].is_finite()).max(1);
-        let (lower, upper) = (table[(filled - 1) / 2].0, table[filled / 2].0);
-        return Lanes(std::array::from_fn(|lane| {
-            lower[lane].sqrt().midpoint(upper[lane].sqrt())
-        }));
+fn scan(
+    cloud: &Cloud,
+    tile: &Tile,
+    places: Range<usize>,
+    splits: &[Split],
+    tables: &mut [BlockMinima],
+) {
+    let dim = cloud.dim();
+    let coordinates = &cloud.coordinates()[places.start * dim..places.end * dim];
+    vectorised(
+        #[inline(always)]
+        || {
+            if let ([split], [table]) = (splits, &mut *tables) {
+                let (blocks, rows) = (&split.blocks[places], &mut table.rows[..]);
+                // With a known dimension, the loop over the axes is unrolled.
+                return match dim {
+                    1 => lower(tile, coordinates, 1, blocks, rows),
+                    2 => lower(tile, coordinates, 2, blocks, rows),
+                    8 => lower(tile, coordinates, 8, blocks, rows),
+                    _ => lower(tile, coordinates, dim, blocks, rows),
+                };
+            }
+            for (place, point) in places.zip(coordinates.chunks_exact(dim)) {
+                let squared = tile.squared_distances(point);
+                for (split, table) in splits.iter().zip(&mut *tables) {
+                    table.rows[split.blocks[place] as usize].lower_to(&squared);
+                }
+            }
+        },
+    );
+}
+
+#[inline(always)]
+fn lower(tile: &Tile, coordinates: &[f64], dim: usize, blocks: &[u32], rows: &mut [Lanes]) {
+    for (point, &block) in coordinates.chunks_exact(dim).zip(blocks) {
+        rows[block as usize].lower_to(&tile.squared_distances(point));
     }
-    let mut column = Vec::with_capacity(table.len());
-    Lanes(std::array::from_fn(|lane| {
-        column.clear();
-        column.extend(
-            table
-                .iter()
-                .map(|block| block.0[lane])
-                .filter(|squared| squared.is_finite()),
-        );
-        if column.is_empty() {
-            // A spare lane, which no tree was asked about.
-            return 0.0;
-        }
-        let (lower, upper) = order::middle(&mut column);
-        lower.sqrt().midpoint(upper.sqrt())
-    }))
 }
 
 #[cfg(test)]
@@ -224,6 +344,25 @@ mod tests {
                 let expected: Vec<_> = qs.iter().map(|&q| brute_force(&sample, &queries, q)).collect();
                 prop_assert_eq!(sample.momdist(&queries, &qs, &mut index), expected);
                 end += steps.random_range(1..150);
+            }
+        }
+    }
+
+    proptest! {
+        #![proptest_config(seeded(150))]
+
+        #[test]
+        fn searches_that_stop_early_equal_brute_force(
+            cloud in random_cloud(2..900), first in 0..50u64, cell_points in 1..40usize, share in 0.0..2.0,
+            qs in prop::collection::vec(prop_oneof![1..12usize, 1..700usize], 1..4),
+        ) {
+            let (sample, queries) = (Sample { cloud: &cloud, first, seed: 1 }, cloud.select((0..cloud.len()).step_by(3)));
+            let expected: Vec<_> = qs.iter().map(|&q| brute_force(&sample, &queries, q)).collect();
+            let splits: Vec<Split> = qs.iter().map(|&q| sample.split(q)).collect();
+            prop_assert_eq!(&sample.weigh_by_cells(&queries, &splits, cell_points), &expected);
+            for limit in [expected[0][0], share * expected[0].iter().fold(0.0, |most, weight| weight.max(most))] {
+                let verdicts: Vec<bool> = expected[0].iter().map(|weight| *weight > limit).collect();
+                prop_assert_eq!(sample.exceeds(&queries, qs[0], limit), verdicts);
             }
         }
     }

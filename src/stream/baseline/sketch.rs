@@ -93,20 +93,31 @@ impl Sketch {
         self.at_points(&other.probes)
     }
 
-    pub(in crate::stream) fn at_points(&self, points: &Cloud) -> Vec<f64> {
-        let sample = Sample {
+    fn at_points(&self, points: &Cloud) -> Vec<f64> {
+        self.sample()
+            .momdist(points, &[self.q()], &mut BlockIndex::fixed())
+            .remove(0)
+    }
+
+    /// Whether this window's function exceeds `limit` at each of `points`.
+    pub(in crate::stream) fn exceeds(&self, points: &Cloud, limit: f64) -> Vec<bool> {
+        self.sample().exceeds(points, self.q(), limit)
+    }
+
+    fn sample(&self) -> Sample<'_> {
+        Sample {
             cloud: &self.points,
             first: 0,
             seed: self.seed,
-        };
-        let q = if without("momdist") {
+        }
+    }
+
+    fn q(&self) -> usize {
+        if without("momdist") {
             1
         } else {
             budget_q(self.budget, self.points.len())
-        };
-        sample
-            .momdist(points, &[q], &mut BlockIndex::fixed())
-            .remove(0)
+        }
     }
 
     /// The gap to another function, given at this window's probes.

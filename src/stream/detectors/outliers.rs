@@ -37,11 +37,7 @@ pub(super) struct OutlierDetector {
 fn far_samples(reference: &Profile, window: &Profile) -> Vec<bool> {
     let reference = reference.samples();
     let limit = reference.heaviest.max(MIN_DISTANCE);
-    reference
-        .at_points(&window.samples().points)
-        .into_iter()
-        .map(|weight| weight > limit)
-        .collect()
+    reference.exceeds(&window.samples().points, limit)
 }
 
 fn count(far: &[bool]) -> f64 {

@@ -1,0 +1,134 @@
+//! The least squared distance from each query of a tile to each block, and the median over the blocks.
+
+use std::sync::OnceLock;
+
+use crate::geometry::{
+    LANES, Lanes,
+    simd::{keep_lines_whole, vectorised},
+};
+
+/// Up to this Q, a network on all lanes at once beats selecting in each.
+const NETWORK_UP_TO: usize = 400;
+
+pub(super) struct BlockMinima {
+    pub(super) rows: Vec<Lanes>,
+    /// The blocks that hold a point. One is empty, and left out, only when the window holds no whole run of Q arrivals.
+    filled: usize,
+}
+
+/// The steps of Batcher's merge exchange on `n` values that the middle ones depend on. It has no branch on the data.
+fn median_network(n: usize) -> Vec<[u16; 2]> {
+    let (top, mut steps) = (n.next_power_of_two() / 2, Vec::new());
+    for bit in std::iter::successors(Some(top), |bit| Some(bit / 2)).take_while(|&bit| bit > 0) {
+        let (mut merge, mut first, mut apart) = (top, 0, bit);
+        loop {
+            steps.extend(
+                (0..n - apart)
+                    .filter(|i| i & bit == first)
+                    .map(|i| [i, i + apart]),
+            );
+            if merge == bit {
+                break;
+            }
+            (apart, merge, first) = (merge - bit, merge / 2, bit);
+        }
+    }
+    let mut matters: Vec<bool> = (0..n).map(|i| i == (n - 1) / 2 || i == n / 2).collect();
+    let mut kept = Vec::new();
+    for [a, b] in steps.into_iter().rev() {
+        if matters[a] || matters[b] {
+            (matters[a], matters[b]) = (true, true);
+            kept.push([a as u16, b as u16]);
+        }
+    }
+    kept.reverse();
+    kept
+}
+
+impl BlockMinima {
+    pub(super) fn new(q: usize, filled: usize) -> Self {
+        Self {
+            rows: vec![Lanes::INFINITE; q],
+            filled,
+        }
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.rows.fill(Lanes::INFINITE);
+    }
+
+    /// Whether, in each of the first `lanes`, more than half of the blocks are within `squared`.
+    pub(super) fn is_median_within(&self, squared: f64, lanes: usize) -> bool {
+        let mut counts = [0u64; LANES];
+        vectorised(
+            #[inline(always)]
+            || {
+                for row in &self.rows {
+                    keep_lines_whole();
+                    for (count, least) in counts.iter_mut().zip(&row.0) {
+                        *count += u64::from(*least <= squared);
+                    }
+                }
+            },
+        );
+        counts[..lanes]
+            .iter()
+            .all(|count| *count > self.filled as u64 / 2)
+    }
+
+    /// Each lane's median distance. This leaves the rows in disorder.
+    pub(super) fn medians(&mut self) -> Lanes {
+        static NETWORKS: [OnceLock<Vec<[u16; 2]>>; NETWORK_UP_TO + 1] =
+            [const { OnceLock::new() }; _];
+        let (rows, filled) = (&mut self.rows[..], self.filled.max(1));
+        let (lower, upper) = ((filled - 1) / 2, filled / 2);
+        if let Some(network) = NETWORKS.get(filled).filter(|_| filled == rows.len()) {
+            let network = network.get_or_init(|| median_network(filled));
+            return vectorised(
+                #[inline(always)]
+                || {
+                    for &[a, b] in network {
+                        let Ok([Lanes(a), Lanes(b)]) =
+                            rows.get_disjoint_mut([a, b].map(usize::from))
+                        else {
+                            continue;
+                        };
+                        exchange(a, b);
+                    }
+                    Lanes(std::array::from_fn(
+                        #[inline(always)]
+                        |lane| (rows[lower].0[lane].sqrt() + rows[upper].0[lane].sqrt()) / 2.0,
+                    ))
+                },
+            );
+        }
+        let mut column = Vec::with_capacity(rows.len());
+        Lanes(std::array::from_fn(|lane| {
+            column.clear();
+            column.extend(
+                rows.iter()
+                    .map(|block| block.0[lane])
+                    .filter(|squared| squared.is_finite()),
+            );
+            if column.len() <= upper {
+                // This is a spare lane, which nothing was searched for.
+                return 0.0;
+            }
+            let (below, &mut high, _) = column.select_nth_unstable_by(upper, f64::total_cmp);
+            let low = if lower == upper {
+                high
+            } else {
+                below.iter().copied().fold(0.0, f64::max)
+            };
+            low.sqrt().midpoint(high.sqrt())
+        }))
+    }
+}
+
+#[inline(always)]
+fn exchange(low: &mut [f64; LANES], high: &mut [f64; LANES]) {
+    for (low, high) in low.iter_mut().zip(high) {
+        let (a, b) = (*low, *high);
+        (*low, *high) = (if a < b { a } else { b }, if b > a { b } else { a });
+    }
+}

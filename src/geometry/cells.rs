@@ -76,19 +76,29 @@ impl Cells {
         cell * self.size..self.places.len().min((cell + 1) * self.size)
     }
 
+    pub(crate) fn sides(&self, cell: usize) -> &[[f64; 2]] {
+        &self.boxes[cell * self.points.dim()..][..self.points.dim()]
+    }
+
     /// The cells, nearest first to one of `other`, each with a squared distance that no pair of their points is below.
     /// Rounding keeps order, so that holds for computed distances too.
-    pub(crate) fn by_distance(&self, other: &Self, cell: usize) -> Vec<(f64, usize)> {
+    pub(crate) fn by_distance(&self, other: &Self, cell: usize) -> impl Iterator<Item = (f64, usize)> {
         let dim = self.points.dim();
         let gap = |sides: &[[f64; 2]]| {
             let apart = sides
                 .iter()
-                .zip(&other.boxes[cell * dim..])
+                .zip(other.sides(cell))
                 .map(|(a, b)| (a[0] - b[1]).max(b[0] - a[1]).max(0.0));
             apart.fold(0.0, |sum, length| sum + length * length)
         };
         let mut cells: Vec<(f64, usize)> = self.boxes.chunks(dim).map(gap).zip(0..).collect();
-        cells.sort_unstable_by_key(|(gap, _)| gap.to_bits());
-        cells
+        // Most searches end within the first few, so the others are sorted only when they are reached.
+        let few = cells.len().div_ceil(16);
+        cells.select_nth_unstable_by_key(few - 1, |(gap, _)| gap.to_bits());
+        let rest = cells.split_off(few);
+        [cells, rest].into_iter().flat_map(|mut part| {
+            part.sort_unstable_by_key(|(gap, _)| gap.to_bits());
+            part
+        })
     }
 }

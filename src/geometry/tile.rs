@@ -47,6 +47,19 @@ impl Tile {
         groups.map(|group| Self::new(cloud.dim(), group)).collect()
     }
 
+    /// The squared distances to the nearest place in a box, which is given by its least and greatest coordinate on each axis.
+    #[inline(always)]
+    pub(crate) fn squared_gaps(&self, sides: &[[f64; 2]]) -> Lanes {
+        let mut sums = [0.0; LANES];
+        for (axis, &[low, high]) in self.axes.iter().zip(sides) {
+            for (sum, &x) in sums.iter_mut().zip(&axis.0) {
+                let y = if x < low { low } else if x > high { high } else { x };
+                *sum += (x - y) * (x - y);
+            }
+        }
+        Lanes(sums)
+    }
+
     #[inline(always)]
     pub(crate) fn squared_distances(&self, point: &[f64]) -> Lanes {
         let (axes, mut sums) = (&self.axes[..point.len()], [0.0; LANES]);

@@ -57,23 +57,41 @@ impl BlockMinima {
         self.rows.fill(Lanes::INFINITE);
     }
 
-    /// Whether, in each of the first `lanes`, more than half of the blocks are within `squared`.
-    pub(super) fn is_median_within(&self, squared: f64, lanes: usize) -> bool {
+    /// Whether, in each lane, more than half of the blocks are within that lane's `squared`.
+    #[inline(always)]
+    fn are_medians_within(&self, squared: &Lanes) -> [bool; LANES] {
         let mut counts = [0u64; LANES];
+        for row in &self.rows {
+            keep_lines_whole();
+            for ((count, least), limit) in counts.iter_mut().zip(&row.0).zip(&squared.0) {
+                *count += u64::from(least <= limit);
+            }
+        }
+        counts.map(|count| count > self.filled as u64 / 2)
+    }
+
+    /// The same for the first `lanes` together.
+    pub(super) fn is_median_within(&self, squared: f64, lanes: usize) -> bool {
+        !vectorised(#[inline(always)] || self.are_medians_within(&Lanes([squared; LANES])))[..lanes].contains(&false)
+    }
+
+    /// For each lane, a squared distance from which on no point can change the median. It is at most an eighth too large.
+    pub(super) fn reach(&self) -> Lanes {
         vectorised(
             #[inline(always)]
             || {
-                for row in &self.rows {
-                    keep_lines_whole();
-                    for (count, least) in counts.iter_mut().zip(&row.0) {
-                        *count += u64::from(*least <= squared);
+                // Floats that are not negative are ordered like their bits. Each is cleared if it can be spared.
+                let mut reach = [u64::MAX >> 1; LANES];
+                let floats = |bits: [u64; LANES]| Lanes(bits.map(|bits| f64::from_bits(bits.min(f64::MAX.to_bits()))));
+                for bit in (49..63).rev() {
+                    let is_enough = self.are_medians_within(&floats(reach.map(|bits| bits & !(1 << bit))));
+                    for (bits, is_enough) in reach.iter_mut().zip(is_enough) {
+                        *bits &= !(u64::from(is_enough) << bit);
                     }
                 }
+                floats(reach)
             },
-        );
-        counts[..lanes]
-            .iter()
-            .all(|count| *count > self.filled as u64 / 2)
+        )
     }
 
     /// Each lane's median distance. This leaves the rows in disorder.

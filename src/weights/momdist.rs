@@ -160,7 +160,7 @@ impl Sample<'_> {
     }
 
     /// Scans outwards from each tile of neighbouring queries. Once over half of the blocks have a point nearer than
-    /// the next cell, no further point can change the median.
+    /// a cell, none of its points can change the median.
     fn weigh_by_cells(
         &self,
         queries: &Cloud,
@@ -191,26 +191,31 @@ impl Sample<'_> {
                 &tiles.points.coordinates()[lanes.start * dim..lanes.end * dim],
             );
             tables.iter_mut().for_each(BlockMinima::clear);
-            // The smallest Q are usually settled first.
-            let (mut settled, mut next_check) = (0, 1);
-            for (count, &(gap, cell)) in nearest.iter().enumerate() {
-                if count == next_check {
-                    settled += tables[settled..]
-                        .iter()
-                        .take_while(|table| table.is_median_within(gap, lanes.len()))
-                        .count();
-                    next_check += 1 + count / 4;
-                }
-                if settled == tables.len() {
+            let (mut reaches, mut farthest) = (vec![Lanes::INFINITE; tables.len()], f64::INFINITY);
+            let (mut scanned, mut next_check) = (0, 2);
+            for (gap, cell) in nearest {
+                if gap > farthest {
                     break;
                 }
-                scan(
-                    &cells.points,
-                    &tile,
-                    cells.range(cell),
-                    &reordered[settled..],
-                    &mut tables[settled..],
+                let first_needed = vectorised(
+                    #[inline(always)]
+                    || {
+                        let gaps = tile.squared_gaps(cells.sides(cell));
+                        // The largest Q come last, and reach farthest.
+                        reaches.iter().position(#[inline(always)] |reach| gaps.0.iter().zip(&reach.0).fold(false, |any, (gap, reach)| any | (gap <= reach)))
+                    },
                 );
+                let Some(first) = first_needed else { continue };
+                scan(&cells.points, &tile, cells.range(cell), &reordered[first..], &mut tables[first..]);
+                scanned += 1;
+                if scanned == next_check {
+                    next_check *= 3;
+                    for (reach, table) in reaches.iter_mut().zip(&*tables).skip(first) {
+                        *reach = table.reach();
+                        reach.0[lanes.len()..].fill(-1.0);
+                    }
+                    farthest = reaches.iter().flat_map(|reach| reach.0).fold(0.0, f64::max);
+                }
             }
             tables
                 .iter_mut()

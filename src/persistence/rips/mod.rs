@@ -193,7 +193,7 @@ impl Buffers {
                         .map(|then| Selection::Levels(edges, (high + 1, edges.level_at(then))))
                     {
                         Some(selection) => {
-                            drop(rayon::join(add, || next.sort(filtration, selection)))
+                            _ = rayon::join(add, || next.sort(filtration, selection))
                         }
                         None => add(),
                     }

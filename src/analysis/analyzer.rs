@@ -13,7 +13,7 @@ use crate::weights::{BlockIndex, Function, Sample};
 /// Of a larger cloud, only a net of this many points is weighed, though against all.
 const MAX_NET_POINTS: usize = 10_000;
 /// In such a cloud, this many blocks stand in for more while Q is tuned and features are counted.
-const SAMPLED_BLOCKS: usize = 255;
+const SAMPLED_BLOCKS: usize = 127;
 /// Bars of each dimension that a [`Shape`] keeps.
 const SHAPE_BARS: usize = 24;
 
@@ -70,7 +70,7 @@ impl<'a> Analyzer<'a> {
         budget_q(self.options.outlier_budget, self.sample.cloud.len())
     }
 
-    fn reference_q(&self) -> usize {
+    pub(super) fn reference_q(&self) -> usize {
         self.options.reference_q(self.sample.cloud.len())
     }
 

@@ -13,6 +13,10 @@ use crate::tuning::{Rung, lepski};
 
 /// A rough diagram has one landmark for this many vertices, and costs a few percent of the full one.
 const ROUGHNESS: usize = 6;
+/// A finer one has this share of the vertices, and costs about a seventh. Its bound is a third as wide.
+const FINER_SHARE: f64 = 0.4;
+/// With fewer vertices than this, it saves too little.
+const MIN_FINER_VERTICES: usize = if cfg!(test) { 70 } else { 300 };
 /// With fewer landmarks than this, the bound of a rough diagram is too wide to settle anything.
 const MIN_ROUGH_VERTICES: usize = 60;
 /// With fewer landmarks than this, the gaps between them would be counted as features.
@@ -25,11 +29,17 @@ pub(super) struct BoundedDiagram {
     pub(super) bound: f64,
 }
 
+enum Agreement {
+    Proven(bool),
+    Likely(bool),
+}
+
 struct Entry {
     q: usize,
     weights: Vec<f64>,
     median: f64,
     rough: OnceLock<BoundedDiagram>,
+    finer: OnceLock<BoundedDiagram>,
     counted: OnceLock<BoundedDiagram>,
     full: OnceLock<BoundedDiagram>,
 }
@@ -77,6 +87,10 @@ impl<'a> DiagramCache<'a> {
         &self.net.cloud
     }
 
+    fn is_net(&self) -> bool {
+        self.net.typical < self.net().len()
+    }
+
     pub(super) fn has(&self, q: usize) -> bool {
         self.entries.iter().any(|entry| entry.q == q)
     }
@@ -93,6 +107,7 @@ impl<'a> DiagramCache<'a> {
                 weights,
                 median,
                 rough: OnceLock::new(),
+                finer: OnceLock::new(),
                 counted: OnceLock::new(),
                 full: OnceLock::new(),
             },
@@ -180,6 +195,38 @@ impl<'a> DiagramCache<'a> {
         rough.get_or_init(|| self.on_vertices(weights, count))
     }
 
+    /// Computes the next better diagram of an entry.
+    fn refine(&self, q: usize) {
+        let Entry {
+            weights,
+            finer,
+            full,
+            ..
+        } = self.entry(q);
+        let count = (FINER_SHARE * self.net().len().min(self.most_vertices) as f64) as usize;
+        if self.is_net()
+            || (count >= MIN_FINER_VERTICES && finer.get().is_none() && full.get().is_none())
+        {
+            finer.get_or_init(|| self.on_vertices(weights, count.max(MIN_ROUGH_VERTICES)));
+        } else {
+            self.diagram(q);
+        }
+    }
+
+    /// The best that is known of a full diagram, and how far from it that may be.
+    ///
+    /// Landmarks can only delay births and deaths, and by at most their bound. So moving the bars back by half of it
+    /// halves the doubt. The net is the same for all diagrams, and its part of the bound is in no doubt.
+    fn estimate(&self, q: usize) -> (Cow<'_, Diagram>, f64) {
+        let Entry { finer, full, .. } = self.entry(q);
+        if let Some(full) = full.get() {
+            return (Cow::Borrowed(&full.diagram), 0.0);
+        }
+        let BoundedDiagram { diagram, bound } = finer.get().unwrap_or_else(|| self.rough(q));
+        let doubt = (bound / 2.0 - self.net.epsilon).max(0.0);
+        (Cow::Owned(diagram.shifted(-doubt)), doubt)
+    }
+
     /// A diagram to count features in. On landmarks it has a third of the vertices, and costs a tenth.
     pub(super) fn for_counting(&self, q: usize, counts_on_landmarks: bool) -> &Diagram {
         let Entry {
@@ -222,13 +269,23 @@ impl<'a> DiagramCache<'a> {
 
     /// Computes two diagrams side by side.
     pub(super) fn prepare(&self, qs: [usize; 2]) {
+        self.side_by_side(qs, |q| _ = self.diagram(q));
+    }
+
+    fn side_by_side(&self, qs: [usize; 2], work: impl Fn(usize) + Sync) {
         if qs[0] != qs[1] && qs.iter().all(|&q| self.entry(q).full.get().is_none()) {
             self.share_distances();
-            qs.par_iter().for_each(|&q| _ = self.diagram(q));
+            rayon::join(|| work(qs[0]), || work(qs[1]));
+        } else {
+            work(qs[0]);
+            if qs[0] != qs[1] {
+                work(qs[1]);
+            }
         }
     }
 
     /// Whether the diagrams at two Q are within `tolerance` of each other.
+    #[cfg(test)]
     fn agree(&self, lower: usize, higher: usize, tolerance: f64) -> bool {
         lower == higher
             || self
@@ -237,49 +294,82 @@ impl<'a> DiagramCache<'a> {
                 .is_within(&self.diagram(higher).diagram, tolerance)
     }
 
-    /// What can be proved about [`Self::agree`] without computing a full diagram.
-    fn agree_by_bounds(&self, lower: usize, higher: usize, tolerance: f64) -> Option<bool> {
+    /// What the diagrams so far say about whether the full ones at two Q are within `tolerance` of each other.
+    fn agreement(&self, lower: usize, higher: usize, tolerance: f64) -> Agreement {
         let entries = [self.entry(lower), self.entry(higher)];
         // Each diagram has one infinite bar, which starts at the least weight.
         let [a, b] =
             entries.map(|entry| entry.weights.iter().copied().fold(f64::INFINITY, f64::min));
         if (a - b).abs() > tolerance {
-            return Some(false);
+            return Agreement::Proven(false);
         }
-        let [a, b] = entries.map(|entry| entry.full.get().unwrap_or_else(|| self.rough(entry.q)));
-        // The net is the same for all entries, so only the landmarks' part of each bound is in doubt.
-        let doubt = (a.bound + b.bound - 4.0 * self.net.epsilon).max(0.0);
-        if a.diagram.is_within(&b.diagram, tolerance - doubt) {
-            return Some(true);
+        let [(a, first), (b, second)] = [lower, higher].map(|q| self.estimate(q));
+        // The margin is for rounding.
+        let doubt = 1.000_001 * (first + second);
+        let agrees = a.is_within(&b, tolerance);
+        // On a net the weights are estimates, so more vertices would only refine a guess.
+        let is_final = doubt == 0.0
+            || (self.is_net()
+                && entries
+                    .iter()
+                    .all(|entry| entry.finer.get().or(entry.full.get()).is_some()));
+        if is_final
+            || a.is_within(
+                &b,
+                if agrees {
+                    tolerance - doubt
+                } else {
+                    tolerance + doubt
+                },
+            ) == agrees
+        {
+            Agreement::Proven(agrees)
+        } else {
+            Agreement::Likely(agrees)
         }
-        (!a.diagram.is_within(&b.diagram, tolerance + doubt)).then_some(false)
     }
 
-    /// Lepski's choice among `qs`, and the ladder that shows why.
+    /// Lepski's choice among `qs`, and the ladder that shows why. The full diagram at `needed` will be asked for later.
     pub(super) fn lepski(
         &self,
         qs: &[usize],
+        needed: Option<usize>,
         tolerance: impl Fn(usize) -> f64,
     ) -> (usize, Vec<Rung>) {
+        if self.net().len() > 2 * ROUGHNESS * MIN_ROUGH_VERTICES {
+            qs.par_iter().for_each(|&q| _ = self.rough(q));
+        }
         let rejecting_rung = |lower: usize| {
-            let mut open = Vec::new();
-            for higher in lower + 1..qs.len() {
-                match self.agree_by_bounds(qs[lower], qs[higher], tolerance(qs[higher])) {
-                    Some(false) => return Some(higher),
-                    Some(true) => {}
-                    None => open.push(higher),
+            let mut open: Vec<usize> = (lower + 1..qs.len()).collect();
+            loop {
+                let mut doubts = Vec::new();
+                for higher in std::mem::take(&mut open) {
+                    match self.agreement(qs[lower], qs[higher], tolerance(qs[higher])) {
+                        Agreement::Proven(false) => return Some(higher),
+                        Agreement::Proven(true) => {}
+                        Agreement::Likely(agrees) => {
+                            open.push(higher);
+                            doubts.extend((!agrees).then_some(higher));
+                        }
+                    }
                 }
+                let is_exact = self.entry(qs[lower]).full.get().is_some();
+                // One rung that disagrees is enough. If none seems to, this one will be needed in full anyway.
+                // The nearest rungs are the strictest, so they go first, two at a time.
+                let pair = match (doubts.first(), &open[..]) {
+                    (_, []) => return None,
+                    (first, [nearest, ..]) if self.is_net() => [lower, *first.unwrap_or(nearest)],
+                    (Some(&higher), _) if !is_exact => [lower, higher],
+                    (None, _) if !is_exact => {
+                        self.side_by_side([qs[lower], needed.unwrap_or(qs[lower])], |q| {
+                            _ = self.diagram(q)
+                        });
+                        continue;
+                    }
+                    (first, _) => [*first.unwrap_or(&open[0]), open[1.min(open.len() - 1)]],
+                };
+                self.side_by_side(pair.map(|place| qs[place]), |q| self.refine(q));
             }
-            // The nearest rungs are the strictest, and the next to be tried.
-            open.iter().enumerate().find_map(|(place, &higher)| {
-                self.prepare([qs[lower], qs[higher]]);
-                let proven = self.agree_by_bounds(qs[lower], qs[higher], tolerance(qs[higher]));
-                let agrees = proven.unwrap_or_else(|| {
-                    self.prepare([qs[higher], qs[*open.get(place + 1).unwrap_or(&higher)]]);
-                    self.agree(qs[lower], qs[higher], tolerance(qs[higher]))
-                });
-                (!agrees).then_some(higher)
-            })
         };
         lepski::choose(qs, &tolerance, rejecting_rung)
     }
@@ -316,11 +406,11 @@ mod tests {
         #![proptest_config(seeded(150))]
 
         #[test]
-        fn the_shortcuts_choose_as_the_definition_does(cloud in random_cloud(40..250), power in random_power(), slack in 0.3..3.0) {
+        fn the_shortcuts_choose_as_the_definition_does(cloud in random_cloud(40..300), power in random_power(), slack in 0.3..3.0, vertices in 160..400usize) {
             let qs = lepski::ladder(0, cloud.len() / 10, lepski::GROWTH);
-            let cache = cache(&cloud, EpsilonNet::all(&cloud), power, cloud.len(), &qs);
+            let cache = cache(&cloud, EpsilonNet::all(&cloud), power, vertices, &qs);
             let tolerance = |q| slack * cache.median_weight(q);
-            let (chosen, _) = cache.lepski(&qs, tolerance);
+            let (chosen, _) = cache.lepski(&qs, None, tolerance);
             let passes = |lower: &&usize| qs.iter().all(|higher| higher <= lower || cache.agree(**lower, *higher, tolerance(*higher)));
             prop_assert_eq!(Some(&chosen), qs.iter().find(passes));
         }

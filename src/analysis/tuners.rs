@@ -49,7 +49,8 @@ impl Analyzer<'_> {
         tolerance: impl Fn(usize) -> f64,
     ) -> (usize, Vec<Rung>) {
         let Some(grid) = &self.grid else {
-            return self.cache.lepski(qs, tolerance);
+            let counted = (!self.options.counts_on_landmarks).then(|| self.reference_q());
+            return self.cache.lepski(qs, counted, tolerance);
         };
         let diagrams: Vec<Diagram> = qs
             .par_iter()

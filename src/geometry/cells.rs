@@ -82,7 +82,11 @@ impl Cells {
 
     /// The cells, nearest first to one of `other`, each with a squared distance that no pair of their points is below.
     /// Rounding keeps order, so that holds for computed distances too.
-    pub(crate) fn by_distance(&self, other: &Self, cell: usize) -> impl Iterator<Item = (f64, usize)> {
+    pub(crate) fn by_distance(
+        &self,
+        other: &Self,
+        cell: usize,
+    ) -> impl Iterator<Item = (f64, usize)> {
         let dim = self.points.dim();
         let gap = |sides: &[[f64; 2]]| {
             let apart = sides

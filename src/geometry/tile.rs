@@ -53,7 +53,13 @@ impl Tile {
         let mut sums = [0.0; LANES];
         for (axis, &[low, high]) in self.axes.iter().zip(sides) {
             for (sum, &x) in sums.iter_mut().zip(&axis.0) {
-                let y = if x < low { low } else if x > high { high } else { x };
+                let y = if x < low {
+                    low
+                } else if x > high {
+                    high
+                } else {
+                    x
+                };
                 *sum += (x - y) * (x - y);
             }
         }

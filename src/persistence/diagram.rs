@@ -138,6 +138,18 @@ impl Diagram {
         Self { h0, h1 }
     }
 
+    /// The same bars, each later by `delay`.
+    pub(crate) fn shifted(&self, delay: f64) -> Self {
+        let shift = |bar: &Bar| Bar {
+            birth: bar.birth + delay,
+            death: bar.death + delay,
+        };
+        let [h0, h1] = self
+            .dimensions()
+            .map(|bars| bars.iter().map(shift).collect());
+        Self { h0, h1 }
+    }
+
     /// How many bars last longer than `noise`.
     pub(crate) fn features(&self, noise: ByDimension<f64>) -> ByDimension<usize> {
         let count =

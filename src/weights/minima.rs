@@ -72,7 +72,11 @@ impl BlockMinima {
 
     /// The same for the first `lanes` together.
     pub(super) fn is_median_within(&self, squared: f64, lanes: usize) -> bool {
-        !vectorised(#[inline(always)] || self.are_medians_within(&Lanes([squared; LANES])))[..lanes].contains(&false)
+        !vectorised(
+            #[inline(always)]
+            || self.are_medians_within(&Lanes([squared; LANES])),
+        )[..lanes]
+            .contains(&false)
     }
 
     /// For each lane, a squared distance from which on no point can change the median. It is at most an eighth too large.
@@ -82,9 +86,12 @@ impl BlockMinima {
             || {
                 // Floats that are not negative are ordered like their bits. Each is cleared if it can be spared.
                 let mut reach = [u64::MAX >> 1; LANES];
-                let floats = |bits: [u64; LANES]| Lanes(bits.map(|bits| f64::from_bits(bits.min(f64::MAX.to_bits()))));
+                let floats = |bits: [u64; LANES]| {
+                    Lanes(bits.map(|bits| f64::from_bits(bits.min(f64::MAX.to_bits()))))
+                };
                 for bit in (49..63).rev() {
-                    let is_enough = self.are_medians_within(&floats(reach.map(|bits| bits & !(1 << bit))));
+                    let is_enough =
+                        self.are_medians_within(&floats(reach.map(|bits| bits & !(1 << bit))));
                     for (bits, is_enough) in reach.iter_mut().zip(is_enough) {
                         *bits &= !(u64::from(is_enough) << bit);
                     }

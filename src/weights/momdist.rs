@@ -202,11 +202,25 @@ impl Sample<'_> {
                     || {
                         let gaps = tile.squared_gaps(cells.sides(cell));
                         // The largest Q come last, and reach farthest.
-                        reaches.iter().position(#[inline(always)] |reach| gaps.0.iter().zip(&reach.0).fold(false, |any, (gap, reach)| any | (gap <= reach)))
+                        reaches.iter().position(
+                            #[inline(always)]
+                            |reach| {
+                                gaps.0
+                                    .iter()
+                                    .zip(&reach.0)
+                                    .fold(false, |any, (gap, reach)| any | (gap <= reach))
+                            },
+                        )
                     },
                 );
                 let Some(first) = first_needed else { continue };
-                scan(&cells.points, &tile, cells.range(cell), &reordered[first..], &mut tables[first..]);
+                scan(
+                    &cells.points,
+                    &tile,
+                    cells.range(cell),
+                    &reordered[first..],
+                    &mut tables[first..],
+                );
                 scanned += 1;
                 if scanned == next_check {
                     next_check *= 3;

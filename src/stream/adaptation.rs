@@ -2,10 +2,9 @@
 //!
 //! Calm windows join the references, and the alarm levels follow the recent scores.
 
-use std::sync::Arc;
-
 use super::baseline::Baseline;
 use super::detectors::Scores;
+use super::packed::Packed;
 use super::peaks::PeakHistory;
 use crate::geometry::Cloud;
 
@@ -32,7 +31,7 @@ pub(crate) struct LearntWindow {
     pub(crate) end: u64,
     /// The sample from which windows are compared with it.
     pub(crate) used_from: u64,
-    pub(crate) samples: Arc<Cloud>,
+    pub(crate) samples: Packed,
 }
 
 impl LearntWindow {
@@ -53,9 +52,9 @@ pub(crate) struct Adaptation {
 
 impl Adaptation {
     /// The windows that the one which ends at `seq` is compared with.
-    pub(super) fn references(&self, seq: u64) -> Vec<(u64, &Cloud)> {
+    pub(super) fn references(&self, seq: u64) -> Vec<(u64, &Packed)> {
         let used = self.windows.iter().filter(|window| window.used_from <= seq);
-        used.map(|window| (window.end, &*window.samples)).collect()
+        used.map(|window| (window.end, &window.samples)).collect()
     }
 
     /// What each detector's score is divided by. It is never below the level of the baseline.
@@ -122,7 +121,7 @@ impl Adaptation {
         self.windows.push(LearntWindow {
             end,
             used_from,
-            samples: Arc::new(samples.clone()),
+            samples: Packed::new(samples.coordinates(), samples.dim()),
         });
     }
 

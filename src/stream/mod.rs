@@ -31,11 +31,13 @@ mod preprocess;
 mod window;
 
 mod overview;
+mod sample_log;
 
 mod episode;
 
 mod history;
 mod notes;
+mod packed;
 mod peaks;
 mod settings;
 mod timeline;
@@ -58,12 +60,14 @@ pub(crate) use notes::FieldNotes;
 pub use notes::{ChannelNote, ChannelStatus};
 pub use outliers::PointScore;
 pub(crate) use overview::Overview;
+pub(crate) use packed::Packed;
 pub(crate) use peaks::PeakHistory;
 pub use preprocess::Embedding;
 pub(crate) use preprocess::Preprocessor;
 pub(crate) use query::WindowQuery;
 pub use report::{Report, State};
 pub(crate) use retune::Retuner;
+pub(crate) use sample_log::SampleLog;
 pub(crate) use settings::{ChannelList, DateOrder, Labels, Length, Origin};
 pub use settings::{Embed, Learn, Scale, Settings};
 pub(crate) use signal::Signal;

@@ -1,6 +1,5 @@
 //! The samples of a stream, and which of its updates are due.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -8,6 +7,7 @@ use super::Settings;
 use super::history::{self, EventCursor};
 use super::notes::FieldNotes;
 use super::overview::Overview;
+use super::sample_log::SampleLog;
 use super::timeline::{Mark, Timeline};
 use crate::geometry::Cloud;
 
@@ -55,7 +55,7 @@ pub(crate) struct View {
     /// The samples that came before the baseline now in force, or being collected.
     pub(super) baseline_from: u64,
     /// The baseline's values, and how many of its samples to learn from. This changes only at scheduled views.
-    pub(super) baseline: Option<(Arc<Vec<f64>>, usize)>,
+    pub(super) baseline: Option<(Arc<SampleLog>, usize)>,
 }
 
 /// The half of a stream that takes samples. Its fields are visible so that they can be stored.
@@ -65,7 +65,7 @@ pub(crate) struct Window {
     pub(crate) length: u64,
     pub(crate) every: u64,
     /// The window of the oldest unfinished update, what the event detector remembers, and everything since.
-    pub(crate) values: VecDeque<f64>,
+    pub(crate) values: SampleLog,
     pub(crate) seq: u64,
     /// The sample at which that window ends.
     pub(crate) due: u64,
@@ -77,7 +77,7 @@ pub(crate) struct Window {
     pub(crate) baseline_from: u64,
     /// The baseline's samples are collected here, so that skipped updates cannot change what is learnt. All that is learnt
     /// follows from them, so they are all that needs storing.
-    pub(crate) baseline: Arc<Vec<f64>>,
+    pub(crate) baseline: Arc<SampleLog>,
     /// This is `None` if events are turned off.
     pub(crate) events: Option<EventCursor>,
     pub(crate) timeline: Timeline,
@@ -91,18 +91,19 @@ pub(crate) struct Window {
 
 impl Window {
     pub(crate) fn new(channels: usize, settings: &Settings) -> Self {
+        let empty = SampleLog::new(channels, settings.is_slow(), &[]);
         Self {
             channels,
             length: settings.window as u64,
             every: settings.every(),
-            values: VecDeque::new(),
+            values: empty.clone(),
             seq: 0,
             due: settings.every(),
             skipped: 0,
             baseline_length: settings.baseline() as u64,
             min_baseline: settings.min_baseline() as u64,
             baseline_from: 0,
-            baseline: Arc::default(),
+            baseline: empty.into(),
             events: settings.events.then_some(EventCursor::after(0)),
             timeline: Timeline::new(settings.step()),
             overview: Overview::new(channels, 0, settings.is_drawn),
@@ -114,14 +115,15 @@ impl Window {
 
     /// Forgets every sample, and takes a new number of channels.
     pub(super) fn restart(&mut self, channels: usize) {
+        let empty = SampleLog::new(channels, self.values.packs, &[]);
         *self = Self {
             channels,
-            values: VecDeque::new(),
+            values: empty.clone(),
             seq: 0,
             due: self.every,
             skipped: 0,
             baseline_from: 0,
-            baseline: Arc::default(),
+            baseline: empty.into(),
             events: self.events.map(|_| EventCursor::after(0)),
             timeline: Timeline::new(Some(self.timeline.step)),
             overview: Overview::new(channels, 0, self.overview.keeps_all),
@@ -195,19 +197,14 @@ impl Window {
     }
 
     fn held(&self) -> u64 {
-        (self.values.len() / self.channels) as u64
+        self.values.len() as u64
     }
 
     /// Takes whole samples, with NaN for no reading, and keeps every update that they make due.
     pub(crate) fn extend(&mut self, values: &[f64]) {
-        let room = self.baseline_length as usize * self.channels - self.baseline.len();
+        let room = (self.baseline_length as usize - self.baseline.len()) * self.channels;
         if room > 0 {
-            Arc::make_mut(&mut self.baseline).extend_from_slice(&values[..values.len().min(room)]);
-        }
-        if self.values.len() + values.len() > self.values.capacity() {
-            // Doubling would waste most of a stream's reservation.
-            self.values
-                .reserve_exact(values.len().max(self.values.len() / 8));
+            Arc::make_mut(&mut self.baseline).extend(&values[..values.len().min(room)]);
         }
         self.values.extend(values);
         self.overview
@@ -258,7 +255,7 @@ impl Window {
                 .saturating_sub(self.length)
                 .min(self.forgotten());
         self.values
-            .drain(..self.held().saturating_sub(needed) as usize * self.channels);
+            .keep_last(needed as usize, self.max_unjudged() as usize);
         // On a grid the marks are breaks, which the event detector must remember. Others only date episodes.
         let dated = self.events.map_or(self.seq, |cursor| {
             cursor.judged.saturating_sub(MAX_EVENT_AGE)
@@ -269,26 +266,20 @@ impl Window {
             dated.min(self.seq.min(self.due).saturating_sub(self.length))
         };
         self.timeline.forget_before(oldest);
-        // What a burst took is given back once it has been judged.
-        let usual = self.values.len() + self.max_unjudged() as usize * self.channels;
-        if self.values.capacity() > 2 * usual {
-            self.values.shrink_to(usual);
-        }
     }
 
     /// Starts a new baseline after sample `seq`, or as soon after it as samples are still held.
     pub(crate) fn learn_after(&mut self, seq: u64) {
         let held = self.seq.saturating_sub(seq).min(self.held());
         self.baseline_from = self.seq - held;
-        let values = self
+        let first = (self.held() - held) as usize;
+        self.baseline = self
             .values
-            .range(self.values.len() - held as usize * self.channels..);
-        self.baseline = Arc::new(
-            values
-                .take(self.baseline_length as usize * self.channels)
-                .copied()
-                .collect(),
-        );
+            .part(
+                first..first + held.min(self.baseline_length) as usize,
+                self.values.packs,
+            )
+            .into();
     }
 
     /// Asks for an update at the latest sample, which takes its window as normal.
@@ -331,17 +322,10 @@ impl Window {
 
     /// The held samples that come after `range.start`, up to `range.end`.
     pub(crate) fn samples(&self, range: Range<u64>) -> Cloud {
-        let index = |seq: u64| {
-            self.values
-                .len()
-                .saturating_sub((self.seq - seq) as usize * self.channels)
-        };
+        let index = |seq: u64| self.values.len().saturating_sub((self.seq - seq) as usize);
         Cloud::from_flat(
             self.channels,
-            self.values
-                .range(index(range.start)..index(range.end))
-                .copied()
-                .collect(),
+            self.values.values(index(range.start)..index(range.end)),
         )
     }
 
@@ -385,13 +369,22 @@ impl Window {
         (self.length, self.every, self.baseline_length) =
             (fresh.length, fresh.every, fresh.baseline_length);
         self.min_baseline = fresh.min_baseline;
-        Arc::make_mut(&mut self.baseline).truncate(self.baseline_length as usize * self.channels);
+        let (packs, kept) = (
+            settings.is_slow(),
+            self.baseline.len().min(self.baseline_length as usize),
+        );
+        if (packs, kept) != (self.baseline.packs, self.baseline.len()) {
+            self.baseline = self.baseline.part(0..kept, packs).into();
+        }
+        if packs != self.values.packs {
+            self.values = self.values.part(0..self.values.len(), packs);
+        }
         if has_gap {
             self.learn_after(self.seq);
         }
         if fresh.timeline.step != self.timeline.step {
             // Points of another step are of no use to either detector.
-            self.values.clear();
+            self.values = fresh.values;
             self.overview = Overview::new(self.channels, self.seq, false);
             self.due = (self.seq / fresh.every + 1) * fresh.every;
             (self.timeline, self.events) = (fresh.timeline, None);
@@ -422,19 +415,15 @@ impl Window {
             && self.baseline_from <= self.seq
             && self.timeline.is_valid(self.seq)
             && self.overview.is_valid(self.channels, self.seq)
-            && self.values.len().is_multiple_of(self.channels)
+            && self.values.is_valid(self.channels)
+            && self.baseline.is_valid(self.channels)
             && (self.seq.saturating_sub(self.due)..=self.seq).contains(&self.held())
             && self
                 .events
                 .is_none_or(|cursor| (cursor.origin..=self.seq).contains(&cursor.judged))
             && self.seq - self.forgotten() <= self.held()
             && self.baseline.len() as u64
-                == (self.seq - self.baseline_from).min(self.baseline_length) * self.channels as u64
-            && self
-                .values
-                .iter()
-                .chain(&*self.baseline)
-                .all(|value| !value.is_infinite())
+                == (self.seq - self.baseline_from).min(self.baseline_length)
             && self.history_until <= self.seq
             && self.accept_at.is_none_or(|at| (1..=self.seq).contains(&at))
     }

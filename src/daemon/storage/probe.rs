@@ -25,7 +25,7 @@ pub(crate) fn config(bytes: &[u8]) {
         },
     );
     assert!(window.is_valid());
-    assert!(8 * (window.values.len() + window.baseline.len()) <= settings.footprint(2));
+    assert!(window.values.bytes() + window.baseline.bytes() <= settings.footprint(2));
     let mut monitor = Monitor::new(
         String::new(),
         settings,

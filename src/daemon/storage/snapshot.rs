@@ -88,7 +88,7 @@ impl StreamSnapshot {
                 .windows
                 .iter()
                 .all(|learnt| {
-                    learnt.samples.len() > 0 && learnt.samples.dim() == self.window.channels()
+                    learnt.samples.len() > 0 && learnt.samples.channels() == self.window.channels()
                 })
             && self.intake.is_valid(&self.window)
             && self.origin.is_none_or(|origin| origin.is_valid())
@@ -138,7 +138,7 @@ impl StreamSnapshot {
                         {
                             learnt.samples = stored.samples.clone();
                         }
-                        learnt.samples.len() > 0 && learnt.samples.dim() == window.channels()
+                        learnt.samples.len() > 0 && learnt.samples.channels() == window.channels()
                     });
             }
             Record::Events { state, .. }

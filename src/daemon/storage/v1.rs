@@ -50,7 +50,7 @@ pub(super) struct Stream {
 }
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Window {
+struct Window {
     channels: usize,
     length: u64,
     every: u64,
@@ -163,41 +163,27 @@ impl From<State> for DetectorState {
 
 impl From<Window> for stream::Window {
     fn from(window: Window) -> Self {
+        let log = |values: &[f64]| {
+            stream::SampleLog::new(window.channels.clamp(1, 1 << 16), false, values)
+        };
         Self {
             channels: window.channels,
             length: window.length,
             every: window.every,
-            values: window.values.into(),
+            values: log(&window.values),
             seq: window.seq,
             due: window.due,
             skipped: window.skipped,
             baseline_length: window.baseline_length,
             baseline_from: window.baseline_from,
             min_baseline: window.baseline_length,
-            baseline: window.baseline,
+            baseline: log(&window.baseline).into(),
             events: None,
             timeline: stream::Timeline::default(),
             overview: stream::Overview::new(window.channels.min(1 << 16), window.seq, false),
             notes: stream::FieldNotes::default(),
             history_until: 0,
             accept_at: None,
-        }
-    }
-}
-
-impl From<&stream::Window> for Window {
-    fn from(window: &stream::Window) -> Self {
-        Self {
-            channels: window.channels,
-            length: window.length,
-            every: window.every,
-            values: window.values.iter().copied().collect(),
-            seq: window.seq,
-            due: window.due,
-            skipped: window.skipped,
-            baseline_length: window.baseline_length,
-            baseline_from: window.baseline_from,
-            baseline: window.baseline.clone(),
         }
     }
 }

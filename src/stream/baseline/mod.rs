@@ -8,8 +8,8 @@ mod sketch;
 
 use std::sync::Arc;
 
-use super::Settings;
 use super::preprocess::{Preprocessor, Spread};
+use super::{Packed, Settings};
 use crate::analysis::{Analyzer, Shape};
 use crate::geometry::Cloud;
 use crate::weights::BlockIndex;
@@ -166,7 +166,7 @@ impl Baseline {
     }
 
     /// Makes `windows`, each with its last sample, the later references. Tells whether they changed.
-    pub(super) fn set_later(&mut self, windows: &[(u64, &Cloud)], settings: &Settings) -> bool {
+    pub(super) fn set_later(&mut self, windows: &[(u64, &Packed)], settings: &Settings) -> bool {
         if windows.iter().map(|(end, _)| end).eq(&self.later_ends) {
             return false;
         }
@@ -185,7 +185,7 @@ impl Baseline {
         }
         for (end, samples) in windows {
             if !self.later_ends.contains(end) {
-                self.add(samples, settings);
+                self.add(&samples.unpack(), settings);
                 self.later_ends.push(*end);
             }
         }

@@ -151,7 +151,7 @@ impl ChangeDetector {
             return false;
         };
         let channels = view.samples.dim();
-        let mut values = values[..length * channels].to_vec();
+        let mut values = values.values(0..*length);
         for sample in values.chunks_exact_mut(channels) {
             absent
                 .iter()

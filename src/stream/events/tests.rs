@@ -308,7 +308,7 @@ proptest! {
                 let memories = detector.epoch.iter().flat_map(|epoch| &epoch.memories);
                 assert!(memories.map(Memory::bytes).sum::<usize>() <= EventDetector::max_bytes(width, &Settings::default()));
                 assert!(window.is_valid() && detector.state.is_valid(window.seq()));
-                assert!(window.values.len() as u64 <= width as u64 * (history::length(width) + history::epoch_length(width)));
+                assert!((width * window.values.len()) as u64 <= width as u64 * (history::length(width) + history::epoch_length(width)));
             }
             (ended, detector.state)
         };

@@ -67,7 +67,7 @@ impl Feed {
     fn points(&self) -> Vec<(i64, f64)> {
         assert!(self.intake.is_valid(&self.window) && self.window.is_valid());
         (1..)
-            .zip(&self.window.values)
+            .zip(&self.window.values.values(0..self.window.values.len()))
             .map(|(seq, value)| {
                 (
                     (self.window.timeline.time(seq).unwrap() - START) / MINUTE,
@@ -306,7 +306,7 @@ fn a_field_that_comes_now_and_then_is_held_and_one_that_stops_is_missing() {
         &mut feed.window,
         None,
     );
-    let is_known = |index: usize| !feed.window.values[2 * index + 1].is_nan();
+    let is_known = |index: usize| !feed.window.values.values(index..index + 1)[1].is_nan();
     assert!((20..320).all(is_known) && !(350..400).any(is_known));
 }
 

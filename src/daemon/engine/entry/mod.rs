@@ -137,7 +137,7 @@ impl StreamEntry {
 
     /// A copy of the latest window, if there is a sample in it.
     pub(super) fn query(&self) -> Option<WindowQuery> {
-        (!self.window.values.is_empty()).then(|| WindowQuery {
+        (self.window.values.len() > 0).then(|| WindowQuery {
             view: self.window.latest_view(),
             preprocessor: self.preprocessor.clone(),
             settings: self.settings.clone(),

@@ -6,6 +6,7 @@
 
 mod cycles;
 mod intake;
+mod window;
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -15,10 +16,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{StreamSnapshot, v1};
 use crate::daemon::episodes::{EpisodeHistory, RecordedEpisode};
-use crate::geometry::Cloud;
 use crate::stream::{
-    self, Adaptation, DetectorState, EventCursor, EventSpans, EventState, PeakHistory, Scores,
-    Timestamp,
+    self, Adaptation, DetectorState, EventSpans, EventState, PeakHistory, Scores, Timestamp,
 };
 
 #[derive(Serialize, Deserialize)]
@@ -69,28 +68,10 @@ pub(super) struct Stream {
     origin: Option<(u64, bool)>,
     intake: intake::Intake,
     settings: Vec<(String, String)>,
-    window: v1::Window,
-    /// The samples before events were first looked for, and those that have been judged.
-    event_cursor: Option<(u64, u64)>,
-    /// The step of the timeline, and each mark's sample, its time, and whether that is an arrival.
-    timeline: (i64, Vec<(u64, i64, bool)>),
-    overview: Overview,
-    set_aside: Vec<(String, u64)>,
-    blank_at: Option<u64>,
-    history_until: u64,
-    accept_at: Option<u64>,
+    window: window::Window,
     state: State,
     events: Events,
     episodes: Vec<(Episode, u64)>,
-}
-
-#[derive(Serialize, Deserialize)]
-struct Overview {
-    capacity: usize,
-    bucket_points: u64,
-    after: u64,
-    times: Vec<Option<i64>>,
-    ranges: Vec<[f32; 2]>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -110,9 +91,8 @@ pub(super) struct State {
 struct LearntWindow {
     end: u64,
     used_from: u64,
-    channels: usize,
     /// In an update this is empty if an earlier record holds it.
-    values: Vec<f64>,
+    samples: window::Packed,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -231,48 +211,14 @@ impl<'a> Record<'a> {
 
 impl Stream {
     fn new(snapshot: &StreamSnapshot) -> Self {
-        let stream::Window {
-            timeline,
-            overview,
-            notes,
-            history_until,
-            ..
-        } = &snapshot.window;
         Self {
             name: snapshot.name.clone(),
             origin: snapshot
                 .origin
                 .map(|origin| (origin.step.as_millis() as u64, origin.is_polled)),
             intake: intake::Intake::new(&snapshot.intake),
-            timeline: (
-                timeline.step,
-                timeline
-                    .marks
-                    .iter()
-                    .map(|mark| (mark.seq, mark.time.0, mark.is_arrival))
-                    .collect(),
-            ),
-            overview: Overview {
-                capacity: overview.capacity,
-                bucket_points: overview.bucket_points,
-                after: overview.after,
-                times: overview
-                    .times
-                    .iter()
-                    .map(|time| time.map(|time| time.0))
-                    .collect(),
-                ranges: overview.ranges.clone(),
-            },
-            set_aside: notes.set_aside.clone(),
-            blank_at: notes.blank_at,
-            history_until: *history_until,
-            accept_at: snapshot.window.accept_at,
             settings: snapshot.settings.clone(),
-            window: (&snapshot.window).into(),
-            event_cursor: snapshot
-                .window
-                .events
-                .map(|cursor| (cursor.origin, cursor.judged)),
+            window: window::Window::new(&snapshot.window),
             state: State::new(&snapshot.detector_state, 0),
             events: Events::new(&snapshot.event_state),
             episodes: snapshot
@@ -288,11 +234,6 @@ impl Stream {
         for (episode, recorded_at) in self.episodes {
             episodes.record(&episode.recorded(recorded_at)?);
         }
-        let mark = |(seq, time, is_arrival)| stream::Mark {
-            seq,
-            time: Timestamp(time),
-            is_arrival,
-        };
         Some(StreamSnapshot {
             name: self.name,
             origin: self.origin.map(|(step, is_polled)| stream::Origin {
@@ -301,35 +242,7 @@ impl Stream {
             }),
             intake: self.intake.into_live()?,
             settings: self.settings,
-            window: stream::Window {
-                events: self
-                    .event_cursor
-                    .map(|(origin, judged)| EventCursor { origin, judged }),
-                timeline: stream::Timeline {
-                    step: self.timeline.0,
-                    marks: self.timeline.1.into_iter().map(mark).collect(),
-                },
-                overview: stream::Overview {
-                    capacity: self.overview.capacity,
-                    keeps_all: false,
-                    bucket_points: self.overview.bucket_points,
-                    after: self.overview.after,
-                    times: self
-                        .overview
-                        .times
-                        .into_iter()
-                        .map(|time| time.map(Timestamp))
-                        .collect(),
-                    ranges: self.overview.ranges,
-                },
-                notes: stream::FieldNotes {
-                    set_aside: self.set_aside,
-                    blank_at: self.blank_at,
-                },
-                history_until: self.history_until,
-                accept_at: self.accept_at,
-                ..self.window.into()
-            },
+            window: self.window.into_live()?,
             detector_state: self.state.into_live()?,
             event_state: self.events.into_live()?,
             episodes,
@@ -348,11 +261,9 @@ impl State {
         let learnt = |window: &stream::LearntWindow| LearntWindow {
             end: window.end,
             used_from: window.used_from,
-            channels: window.samples.dim(),
-            values: if window.end >= with_samples_from {
-                window.samples.coordinates().to_vec()
-            } else {
-                Vec::new()
+            samples: match window.end >= with_samples_from {
+                true => window::Packed::new(&window.samples),
+                false => window::Packed::new(&stream::Packed::new(&[], 1)),
             },
         };
         Self {
@@ -371,16 +282,12 @@ impl State {
         let learnt = |LearntWindow {
                           end,
                           used_from,
-                          channels,
-                          values,
+                          samples,
                       }| {
-            let is_whole = channels > 0
-                && values.len().is_multiple_of(channels)
-                && !values.iter().any(|value| value.is_infinite());
-            is_whole.then(|| stream::LearntWindow {
+            Some(stream::LearntWindow {
                 end,
                 used_from,
-                samples: Arc::new(Cloud::from_flat(channels, values)),
+                samples: samples.into_live()?,
             })
         };
         let (mut state, mut peaks) = (

@@ -23,7 +23,6 @@ pub(crate) struct Shape {
     /// Only the longest bars.
     pub(crate) diagram: Diagram,
     pub(crate) noise: ByDimension<f64>,
-    pub(crate) features: ByDimension<usize>,
 }
 
 pub(crate) struct Analyzer<'a> {
@@ -89,7 +88,10 @@ impl<'a> Analyzer<'a> {
 
     /// Weighs at each of `qs` and at the reference Q, all in one pass.
     pub(super) fn weigh(&mut self, qs: &[usize]) {
-        let mut missing = [qs, &[self.reference_q()]].concat();
+        self.weigh_only([qs, &[self.reference_q()]].concat());
+    }
+
+    fn weigh_only(&mut self, mut missing: Vec<usize>) {
         missing.retain(|&q| !self.cache.has(q));
         missing.sort_unstable();
         missing.dedup();
@@ -139,16 +141,23 @@ impl<'a> Analyzer<'a> {
         let (n, reference) = (self.sample.cloud.len(), self.reference_q());
         let doubled_q = budget_q(2.0 * self.options.outlier_budget, n).max(reference);
         let doubled_q = if without("momdist") { 1 } else { doubled_q };
-        self.weigh(&[doubled_q]);
-        let noise = |q| noise_level(self.sample.cloud, self.cache.median_weight(q));
+        self.weigh_only(vec![doubled_q]);
         Shape {
             diagram: self.cache.rough(doubled_q).diagram.longest(SHAPE_BARS),
-            noise: noise(doubled_q),
-            features: self
-                .cache
-                .for_counting(reference, self.options.counts_on_landmarks)
-                .features(noise(reference)),
+            noise: noise_level(self.sample.cloud, self.cache.median_weight(doubled_q)),
         }
+    }
+
+    /// The clusters and loops above the noise, as an analysis under MoMDist counts them.
+    pub(crate) fn features(&mut self) -> ByDimension<usize> {
+        self.weigh(&[]);
+        let noise = noise_level(
+            self.sample.cloud,
+            self.cache.median_weight(self.reference_q()),
+        );
+        self.cache
+            .for_counting(self.reference_q(), self.options.counts_on_landmarks)
+            .features(noise)
     }
 
     /// The weighting that the options ask for, with `q` blocks if it has any.

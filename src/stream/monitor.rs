@@ -208,7 +208,7 @@ impl Monitor {
             let far = outliers::share(analyzer.typical_weights(), settings.analysis.outlier_budget);
             report.outliers = (far + preprocessed.spikes as f64 / window as f64).min(1.0);
         }
-        if let Some(verdict) = self.change.judge(view, points, &mut analyzer, settings) {
+        if let Some(verdict) = self.change.judge(view, points, settings) {
             (report.scores, report.score, report.drift) =
                 (verdict.scores, verdict.scores.max(), verdict.drift);
             // A clump beyond the budget is light within its own window, and only the baseline shows it.

@@ -78,14 +78,12 @@ impl Explanation {
         scores: Scores,
         findings: &Findings,
         samples: &Cloud,
+        features: ByDimension<usize>,
         onset: Onset,
         settings: &Settings,
     ) -> Self {
         let Comparison {
-            baseline,
-            window,
-            nearest,
-            ..
+            baseline, nearest, ..
         } = comparison;
         let mut changes: Vec<(f64, ChannelChange)> = Vec::new();
         let preprocessor = &baseline.preprocessor;
@@ -140,8 +138,8 @@ impl Explanation {
             let known = baseline
                 .references
                 .iter()
-                .map(move |reference| of(reference.profile.shape.features) as f64);
-            beyond(of(window.shape.features) as f64, known) as i64
+                .map(move |reference| of(reference.features) as f64);
+            beyond(of(features) as f64, known) as i64
         };
         let features = ByDimension {
             h0: gained(|features| features.h0),

@@ -27,6 +27,15 @@ pub(in crate::stream) struct Match {
 }
 
 impl Match {
+    fn one_sided(window: &Sketch, reference: usize, weights: Vec<f64>) -> Self {
+        Self {
+            reference,
+            gap: window.gap(&weights),
+            is_switch: false,
+            weights,
+        }
+    }
+
     /// How many of the window's `n` points came after its most marked change: at least one.
     pub(in crate::stream) fn changed(&self, window: &Sketch, n: usize) -> u64 {
         n as u64 - (onset(&window.weights, &self.weights) * n as f64) as u64
@@ -36,25 +45,31 @@ impl Match {
 impl Baseline {
     /// The best match for `window` among the references with these indices.
     pub(in crate::stream) fn nearest(&self, window: &Sketch, among: &[usize]) -> Match {
-        self.best_match(window, self.candidates(window, among.iter().copied()))
+        let candidate = |&index: &usize| {
+            Match::one_sided(
+                window,
+                index,
+                self.references[index].profile.sketch.at(window),
+            )
+        };
+        self.best_match(window, among.iter().map(candidate).collect())
     }
 
-    /// How each of some references looks from the window's side. This is most of the cost of a match.
-    pub(in crate::stream) fn candidates(
-        &self,
-        window: &Sketch,
-        among: impl Iterator<Item = usize>,
-    ) -> Vec<Match> {
-        let candidate = |reference: usize| {
-            let weights = self.references[reference].profile.sketch.at(window);
-            Match {
-                reference,
-                gap: window.gap(&weights),
-                is_switch: false,
-                weights,
-            }
-        };
-        among.map(candidate).collect()
+    /// How each reference looks from the side of the window that ends at the sample `end`.
+    pub(in crate::stream) fn candidates(&mut self, window: &Sketch, end: u64) -> Vec<Match> {
+        let references: Vec<&Sketch> = self
+            .references
+            .iter()
+            .map(|reference| &reference.profile.sketch)
+            .collect();
+        let weights = self
+            .carried
+            .at_probes(&references, window, end)
+            .into_iter()
+            .enumerate();
+        weights
+            .map(|(index, weights)| Match::one_sided(window, index, weights))
+            .collect()
     }
 
     pub(in crate::stream) fn best_match(&self, window: &Sketch, mut seen: Vec<Match>) -> Match {

@@ -3,6 +3,7 @@
 //! The baseline is kept as separate reference windows, and a window is compared with the nearest.
 //! So a normal state may have several modes.
 
+mod carried;
 mod matching;
 mod sketch;
 
@@ -12,7 +13,9 @@ use super::preprocess::{Preprocessor, Spread};
 use super::{Packed, Settings};
 use crate::analysis::{Analyzer, Shape};
 use crate::geometry::Cloud;
+use crate::persistence::ByDimension;
 use crate::weights::BlockIndex;
+use carried::Carried;
 pub(super) use matching::Match;
 pub(super) use sketch::{MIN_GAP, Sketch};
 
@@ -27,6 +30,7 @@ pub(super) struct Profile {
 /// One window of normal behaviour.
 pub(super) struct Reference {
     pub(super) profile: Profile,
+    pub(super) features: ByDimension<usize>,
     /// The bulk of each channel, in its own units.
     pub(super) spreads: Vec<Spread>,
 }
@@ -35,6 +39,7 @@ pub(super) struct Baseline {
     pub(super) preprocessor: Arc<Preprocessor>,
     /// First those that were cut from the baseline's samples, and then those that were learnt later.
     pub(super) references: Vec<Reference>,
+    carried: Carried,
     /// The support gap between any two references.
     gaps: Vec<Vec<f64>>,
     /// The sample of the baseline at which each of the first references starts.
@@ -48,12 +53,12 @@ pub(super) struct Baseline {
 }
 
 impl Profile {
-    /// `points` are the preprocessed `samples`, and `analyzer` is theirs.
+    /// `points` are the preprocessed `samples`.
     pub(super) fn new(
         preprocessor: &Preprocessor,
         samples: &Cloud,
         points: &Cloud,
-        analyzer: &mut Analyzer<'_>,
+        shape: Shape,
         settings: &Settings,
     ) -> Self {
         let sketch = |preprocessor: &Preprocessor, points: &Cloud| {
@@ -68,17 +73,6 @@ impl Profile {
             let preprocessor = preprocessor.unembedded();
             sketch(&preprocessor, &preprocessor.apply(samples).points)
         });
-        let shape = if settings.is_slow() {
-            Analyzer::new(
-                &Sketch::thin(points, settings),
-                0,
-                &settings.analysis,
-                &mut BlockIndex::fixed(),
-            )
-            .shape()
-        } else {
-            analyzer.shape()
-        };
         Self {
             sketch: sketch(preprocessor, points),
             unembedded,
@@ -90,6 +84,25 @@ impl Profile {
     pub(super) fn samples(&self) -> &Sketch {
         self.unembedded.as_ref().unwrap_or(&self.sketch)
     }
+}
+
+/// Hands `work` an analyzer of a window's points, which follow `first` others. Of a slow stream, only some are compared.
+pub(super) fn with_analyzer<T>(
+    points: &Cloud,
+    first: u64,
+    settings: &Settings,
+    work: impl FnOnce(&mut Analyzer<'_>) -> T,
+) -> T {
+    let thinned = settings.is_slow().then(|| Sketch::thin(points, settings));
+    let (points, first) = thinned
+        .as_ref()
+        .map_or((points, first), |thinned| (thinned, 0));
+    work(&mut Analyzer::new(
+        points,
+        first,
+        &settings.analysis,
+        &mut BlockIndex::fixed(),
+    ))
 }
 
 pub(super) fn spreads(
@@ -121,6 +134,7 @@ impl Baseline {
         let mut baseline = Self {
             preprocessor: Arc::new(Preprocessor::learn(samples, settings)),
             references: Vec::new(),
+            carried: Carried::default(),
             gaps: Vec::new(),
             starts: starts.clone(),
             later_ends: Vec::new(),
@@ -135,15 +149,10 @@ impl Baseline {
 
     fn add(&mut self, samples: &Cloud, settings: &Settings) {
         let points = self.preprocessor.apply(samples).points;
-        let mut index = BlockIndex::fixed();
-        let mut analyzer = Analyzer::new(&points, 0, &settings.analysis, &mut index);
-        let profile = Profile::new(
-            &self.preprocessor,
-            samples,
-            &points,
-            &mut analyzer,
-            settings,
-        );
+        let (shape, features) = with_analyzer(&points, 0, settings, |analyzer| {
+            (analyzer.shape(), analyzer.features())
+        });
+        let profile = Profile::new(&self.preprocessor, samples, &points, shape, settings);
         let mut gaps: Vec<f64> = self
             .references
             .iter()
@@ -156,6 +165,7 @@ impl Baseline {
         self.gaps.push(gaps);
         self.references.push(Reference {
             profile,
+            features,
             spreads: spreads(&self.preprocessor, samples, settings),
         });
     }
@@ -170,6 +180,7 @@ impl Baseline {
         if windows.iter().map(|(end, _)| end).eq(&self.later_ends) {
             return false;
         }
+        self.carried = Carried::default();
         while let Some(gone) = self
             .later_ends
             .iter()

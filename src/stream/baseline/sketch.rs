@@ -18,7 +18,7 @@ const MAX_POINTS: usize = 1500;
 const MAX_SLOW_POINTS: usize = 307;
 /// The most points of a window at which two functions are compared. The mean of this many
 /// differences varies less than windows of a steady stream do.
-const MAX_PROBES: usize = 128;
+pub(super) const MAX_PROBES: usize = 128;
 /// The share of differences that is capped, in outlier budgets. Garbage that comes at the budget's
 /// rate seldom fills more of the probes than this.
 const CAPPED: f64 = 2.5;
@@ -93,7 +93,7 @@ impl Sketch {
         self.at_points(&other.probes)
     }
 
-    fn at_points(&self, points: &Cloud) -> Vec<f64> {
+    pub(super) fn at_points(&self, points: &Cloud) -> Vec<f64> {
         self.sample()
             .momdist(points, &[self.q()], &mut BlockIndex::fixed())
             .remove(0)

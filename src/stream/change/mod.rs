@@ -13,12 +13,11 @@ use std::sync::Arc;
 
 use super::adaptation::Adaptation;
 use super::alert::{Alarm, Explanation, Onset};
-use super::baseline::{Baseline, Profile};
+use super::baseline::{Baseline, Profile, with_analyzer};
 use super::detectors::{Comparison, Detectors, Findings, Scores};
 use super::episode::{Episode, EpisodeKind};
 use super::preprocess::{Preprocessor, missing};
 use super::{Learn, Settings, Timestamp, View};
-use crate::analysis::Analyzer;
 use crate::geometry::Cloud;
 
 /// What the change detector knows, beyond what follows from the baseline's samples.
@@ -174,7 +173,6 @@ impl ChangeDetector {
         &mut self,
         view: &View,
         points: &Cloud,
-        analyzer: &mut Analyzer<'_>,
         settings: &Settings,
     ) -> Option<Verdict> {
         let (window, is_adaptive) = (view.samples.len(), settings.learn() == Learn::Always);
@@ -200,10 +198,12 @@ impl ChangeDetector {
             &baseline.preprocessor,
             &view.samples,
             points,
-            analyzer,
+            with_analyzer(points, view.seq - window as u64, settings, |analyzer| {
+                analyzer.shape()
+            }),
             settings,
         );
-        let candidates = baseline.candidates(&profile.sketch, 0..baseline.references.len());
+        let candidates = baseline.candidates(&profile.sketch, view.seq);
         let first = &candidates[..baseline.first_count()];
         let among_first = (first.len() < candidates.len())
             .then(|| baseline.best_match(&profile.sketch, first.to_vec()));
@@ -286,8 +286,18 @@ impl ChangeDetector {
                     .timeline
                     .in_words(since, *since_time, &settings.timezone),
             };
-            let mut why =
-                Explanation::new(&comparison, scores, &findings, &samples, onset, settings);
+            let features = with_analyzer(points, view.seq - window as u64, settings, |analyzer| {
+                analyzer.features()
+            });
+            let mut why = Explanation::new(
+                &comparison,
+                scores,
+                &findings,
+                &samples,
+                features,
+                onset,
+                settings,
+            );
             if let Some(episode) = unseen {
                 why.summary.clone_from(&episode.summary);
             }

@@ -165,10 +165,10 @@ pub(crate) fn watch<const N: usize>(
     samples: impl IntoIterator<Item = [f64; N]>,
 ) -> (Vec<Report>, Vec<Episode>) {
     let mut stream = Stream::new("test", N, settings).unwrap();
-    stream.skip_diagrams(true);
-    let reports = samples
-        .into_iter()
-        .filter_map(|sample| stream.push(&sample).unwrap())
-        .collect();
+    let take = |sample: [f64; N]| {
+        stream.feed(&crate::stream::intake::Samples::plain(N, &sample));
+        stream.next_draft().map(|draft| draft.report)
+    };
+    let reports = samples.into_iter().filter_map(take).collect();
     (reports, stream.take_episodes())
 }

@@ -196,6 +196,10 @@ impl Options {
         Ok(())
     }
 
+    pub(crate) fn is_tuned(&self) -> bool {
+        self.weighting == Weighting::MomDist && !matches!(self.blocks, Blocks::Fixed(_))
+    }
+
     pub(crate) fn vertices(&self, n: usize) -> usize {
         match self.landmarks {
             Landmarks::Auto => n.min(AUTO_LANDMARKS),

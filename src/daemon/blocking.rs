@@ -6,6 +6,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::error::Unavailable;
 
+#[derive(Clone)]
 pub(super) struct BlockingPool(Arc<Semaphore>);
 
 impl BlockingPool {
@@ -17,6 +18,19 @@ impl BlockingPool {
     /// goes away.
     pub(super) async fn permit(&self) -> OwnedSemaphorePermit {
         self.0.clone().acquire_owned().await.expect("never closed")
+    }
+
+    /// Waits for a free thread, and runs `work` on it.
+    pub(super) async fn run_in_turn<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, Unavailable> {
+        let permit = self.permit().await;
+        self.run(move || {
+            let _permit = permit;
+            work()
+        })
+        .await
     }
 
     pub(super) async fn run<T: Send + 'static>(

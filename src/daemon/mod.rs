@@ -14,6 +14,7 @@ mod cluster;
 mod ingest;
 mod publish;
 
+mod analyst;
 mod net;
 mod sink;
 
@@ -28,8 +29,9 @@ mod refusals;
 
 mod metrics;
 
-mod blocking;
 mod status;
+
+mod blocking;
 
 mod backoff;
 mod episodes;
@@ -161,6 +163,7 @@ impl Daemon {
                 poller::serve(context.clone(), sink.clone(), cluster.clone(), query),
             );
         }
+        daemon.spawn("the diagrams", analyst::serve(context.clone())?);
         daemon.listen_on_unix()?;
         if let Some(socket) = udp {
             tracing::info!(udp = %socket.local_addr()?, "listening");

@@ -2,7 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::pin::pin;
-use std::sync::{Arc, Mutex};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use futures_util::{Stream, StreamExt, stream};
@@ -11,12 +12,15 @@ use tokio::sync::Notify;
 use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::time::Instant;
 
+use super::blocking::BlockingPool;
 use super::episodes::{EpisodeHistory, News, RecordedEpisode};
 use super::error::Unavailable;
 use super::outbox::Outbox;
 use super::sync::lock;
 use crate::page::HistoryPoint;
-use crate::stream::{ChannelNote, Episode, EpisodeKind, Labels, Report, State, Timestamp};
+use crate::stream::{
+    Analysed, ChannelNote, Draft, Episode, EpisodeKind, Labels, Report, State, Timestamp,
+};
 use crate::words::length;
 
 /// Reports, of all streams together, that a subscriber may fall behind before it misses some.
@@ -30,6 +34,10 @@ const HISTORY: usize = 300;
 /// How long a request waits for the first report of a new stream. That report starts after half a
 /// second, and this leaves room for a busy daemon.
 const FIRST_REPORT: Duration = Duration::from_secs(3);
+
+/// A scrape waits for the analyses of at most this many streams, and for this long.
+const MAX_AWAITED: usize = 16;
+const MAX_WAIT: Duration = Duration::from_millis(100);
 
 /// A channel that comes and goes is logged at most this often.
 const NOTES_PERIOD: Duration = Duration::from_secs(60);
@@ -55,9 +63,28 @@ pub(crate) struct StatusSnapshot {
     pub(super) state: State,
     /// Whether an alert has been announced and is not known to be over. Silence does not end one.
     pub(super) is_alerting: bool,
-    pub(crate) report: Option<Arc<Report>>,
+    pub(crate) report: Option<Arc<Draft>>,
+    /// The latest analysis that has been computed, which may be that of an earlier report.
+    pub(super) analysed: Option<Arc<Analysed>>,
     /// This is `None` if events are turned off.
     pub(super) events: Option<EventSummary>,
+}
+
+impl StatusSnapshot {
+    /// The latest report, without its analysis.
+    pub(super) fn scores(&self) -> Option<&Report> {
+        self.report.as_ref().map(|draft| &draft.report)
+    }
+}
+
+/// Who learns of a report.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(super) enum Audience {
+    /// Only those who ask for it.
+    Readers,
+    /// Subscribers too, but an alert in it is not announced.
+    Subscribers,
+    All,
 }
 
 /// Where a stream stands with events, which are judged between reports too.
@@ -109,10 +136,54 @@ pub(super) struct StreamStatus {
     logged_notes: Mutex<Option<(Vec<ChannelNote>, Instant)>>,
     /// This is notified whenever an update finishes.
     pub(super) updated: Notify,
+    /// Whether the stream waits in [`StatusRegistry::unanalysed`].
+    is_queued: AtomicBool,
 }
 
 impl StreamStatus {
-    pub(super) fn note_score(&self, report: &Report) {
+    /// Takes the analysis of `draft` as the latest, if it has been computed and is no older.
+    fn note_analysis(&self, draft: &Draft) {
+        let Some(analysed) = draft.analysed() else {
+            return;
+        };
+        let mut current = lock(&self.current);
+        if current
+            .analysed
+            .as_ref()
+            .is_none_or(|known| known.seq <= analysed.seq || known.seq > current.seq)
+        {
+            current.analysed = Some(analysed.clone());
+        }
+        drop(current);
+        if let Some(point) = lock(&self.history)
+            .iter_mut()
+            .rev()
+            .find(|point| point.seq == analysed.seq)
+        {
+            point.q = Some(analysed.analysis.q as u32);
+        }
+    }
+
+    /// Computes the analysis of the latest report, unless it has one. This blocks.
+    pub(super) fn analyse(&self) {
+        let latest = lock(&self.current).report.clone();
+        if let Some(draft) = latest {
+            draft.analyse();
+            self.note_analysis(&draft);
+        }
+    }
+
+    fn snapshot(&self) -> StatusSnapshot {
+        let mut snapshot = lock(&self.current).clone();
+        snapshot.analysed = snapshot
+            .report
+            .as_ref()
+            .and_then(|draft| draft.analysed().cloned())
+            .or(snapshot.analysed);
+        snapshot
+    }
+
+    fn note_score(&self, report: &Report) {
         let mut history = lock(&self.history);
         let excess = (history.len() + 1).saturating_sub(HISTORY);
         history.drain(..excess);
@@ -139,11 +210,15 @@ impl StreamStatus {
 
 pub(crate) struct StatusRegistry {
     streams: Mutex<BTreeMap<String, Arc<StreamStatus>>>,
-    reports: broadcast::Sender<Arc<Report>>,
+    reports: broadcast::Sender<Arc<Draft>>,
     /// Changes of state have a channel of their own, because other reports would crowd them out.
     changes: broadcast::Sender<Arc<Report>>,
     /// The starts and ends of episodes.
     episodes: broadcast::Sender<Arc<Episode>>,
+    /// The streams whose latest report may lack its analysis, each once, and since when.
+    unanalysed: Mutex<VecDeque<(Instant, Weak<StreamStatus>)>>,
+    /// The threads on which readers compute the analyses that they want.
+    analysing: BlockingPool,
     /// Among workers, they go here too.
     pub(super) outbox: Option<Outbox>,
     /// Among workers, until when this one is sure of its streams. It is checked at each use, because
@@ -153,11 +228,12 @@ pub(crate) struct StatusRegistry {
 
 impl StatusRegistry {
     pub(super) fn new(is_worker: bool) -> Self {
-        let [reports, changes] = [SUBSCRIBER_BACKLOG; 2].map(broadcast::Sender::new);
         Self {
             streams: Mutex::default(),
-            reports,
-            changes,
+            reports: broadcast::Sender::new(SUBSCRIBER_BACKLOG),
+            changes: broadcast::Sender::new(SUBSCRIBER_BACKLOG),
+            unanalysed: Mutex::default(),
+            analysing: BlockingPool::new(2),
             episodes: broadcast::Sender::new(SUBSCRIBER_BACKLOG),
             outbox: is_worker.then(Outbox::default),
             lease_end: Mutex::default(),
@@ -183,21 +259,67 @@ impl StatusRegistry {
         lock(&self.streams).remove(stream);
     }
 
-    /// An alert in a report that `is_history` is not announced.
-    pub(super) fn publish(&self, status: &StreamStatus, report: Report, is_history: bool) {
+    pub(super) fn publish(&self, status: &Arc<StreamStatus>, draft: Draft, audience: Audience) {
         if !self.holds_lease() {
             return;
         }
-        let report = Arc::new(report);
-        lock(&status.current).report = Some(report.clone());
-        log_notes(status, &report);
-        status.note_score(&report);
-        self.announce_state(status, &report, is_history);
-        // An error means only that nobody is subscribed.
-        let _ = self.reports.send(report);
+        let draft = Arc::new(draft);
+        let before = lock(&status.current).report.replace(draft.clone());
+        status.note_score(&draft.report);
+        before
+            .iter()
+            .chain([&draft])
+            .for_each(|draft| status.note_analysis(draft));
+        if draft.analysed().is_none() && !status.is_queued.swap(true, SeqCst) {
+            lock(&self.unanalysed).push_back((Instant::now(), Arc::downgrade(status)));
+        }
+        if audience > Audience::Readers {
+            log_notes(status, &draft.report);
+            self.announce_state(status, &draft.report, audience < Audience::All);
+            // An error means only that nobody is subscribed.
+            let _ = self.reports.send(draft);
+        }
     }
 
-    fn announce_state(&self, status: &StreamStatus, report: &Arc<Report>, is_history: bool) {
+    pub(super) fn has_subscribers(&self) -> bool {
+        self.reports.receiver_count() > 0
+    }
+
+    /// Takes the stream that has lacked an analysis for longest, if that is `age` or more.
+    pub(super) fn next_unanalysed(&self, age: Duration) -> Option<Arc<StreamStatus>> {
+        let mut queue = lock(&self.unanalysed);
+        std::iter::from_fn(|| {
+            queue
+                .front()
+                .is_some_and(|(since, _)| since.elapsed() >= age)
+                .then(|| queue.pop_front())?
+        })
+        .find_map(|(_, status)| status.upgrade())
+        .inspect(|status| status.is_queued.store(false, SeqCst))
+    }
+
+    /// Brings every stream's analysis up to date, if there are so few that a reader of them all can wait for it.
+    pub(super) async fn analyse_few(&self) {
+        let waiting: Vec<_> = lock(&self.unanalysed)
+            .iter()
+            .take(MAX_AWAITED + 1)
+            .filter_map(|(_, status)| status.upgrade())
+            .collect();
+        let is_done = |status: &Arc<StreamStatus>| {
+            lock(&status.current)
+                .report
+                .as_ref()
+                .is_none_or(|draft| draft.analysed().is_some())
+        };
+        if waiting.len() <= MAX_AWAITED && !waiting.iter().all(is_done) {
+            let work = self
+                .analysing
+                .run_in_turn(move || waiting.iter().for_each(|status| status.analyse()));
+            let _ = tokio::time::timeout(MAX_WAIT, work).await;
+        }
+    }
+
+    fn announce_state(&self, status: &StreamStatus, report: &Report, is_history: bool) {
         let (mut current, has_alert) = (lock(&status.current), report.explanation.is_some());
         let is_raised = has_alert && !current.is_alerting;
         if is_raised && is_history {
@@ -207,7 +329,7 @@ impl StatusRegistry {
         if std::mem::replace(&mut current.state, report.state) != report.state {
             drop(current);
             log_change(report);
-            let _ = self.changes.send(report.clone());
+            let _ = self.changes.send(Arc::new(report.clone()));
         }
     }
 
@@ -272,8 +394,8 @@ impl StatusRegistry {
             self.announce_episode(status, &episode, true);
         }
         let report = lock(&status.current).report.clone();
-        if let Some(report) = report.filter(|_| self.holds_lease()) {
-            self.announce_state(status, &report, false);
+        if let Some(draft) = report.filter(|_| self.holds_lease()) {
+            self.announce_state(status, &draft.report, false);
         }
     }
 
@@ -362,7 +484,7 @@ impl StatusRegistry {
         lock(&self.streams)
             .get(stream)
             .filter(|_| self.holds_lease())
-            .map(|status| lock(&status.current).clone())
+            .map(|status| status.snapshot())
     }
 
     pub(super) fn history(&self, stream: &str) -> Option<VecDeque<HistoryPoint>> {
@@ -381,7 +503,7 @@ impl StatusRegistry {
         lock(&self.streams)
             .iter()
             .filter(|_| holds_lease)
-            .map(|(stream, status)| (stream.clone(), lock(&status.current).clone()))
+            .map(|(stream, status)| (stream.clone(), status.snapshot()))
             .collect()
     }
 
@@ -390,10 +512,28 @@ impl StatusRegistry {
         &self,
         missed: Option<IntCounter>,
     ) -> impl Stream<Item = Arc<Report>> + Send + use<> {
-        receive(self.reports.subscribe(), missed)
+        self.completed(receive(self.reports.subscribe(), missed))
     }
 
-    /// Every report from now on that has another state than the one before it.
+    fn completed<S: Stream<Item = Arc<Draft>> + Send>(
+        &self,
+        drafts: S,
+    ) -> impl Stream<Item = Arc<Report>> + Send + use<S> {
+        let pool = self.analysing.clone();
+        drafts.filter_map(move |draft| {
+            let (pool, is_ready) = (pool.clone(), draft.analysed().is_some());
+            let complete = move || Arc::new(draft.complete());
+            async move {
+                if is_ready {
+                    Some(complete())
+                } else {
+                    pool.run_in_turn(complete).await.ok()
+                }
+            }
+        })
+    }
+
+    /// Every report from now on that has another state than the one before it, without its analysis.
     pub(super) fn changes(&self) -> impl Stream<Item = Arc<Report>> + Send + use<> {
         receive(self.changes.subscribe(), None)
     }
@@ -403,19 +543,29 @@ impl StatusRegistry {
         if self.get(&stream).is_none() {
             return Ok(None);
         }
-        let first = tokio::time::timeout(FIRST_REPORT, pin!(self.follow(stream)).next()).await;
-        first.map_err(|_| Unavailable("the first report is still being computed".to_owned()))
+        let first = tokio::time::timeout(FIRST_REPORT, pin!(self.drafts(stream)).next()).await;
+        let first = first
+            .map_err(|_| Unavailable("the first report is still being computed".to_owned()))?;
+        let report = pin!(self.completed(stream::iter(first))).next().await;
+        report
+            .map(Some)
+            .ok_or_else(|| Unavailable("the diagram failed; this is a bug".to_owned()))
     }
 
     /// A stream's latest report, then each new one. The stream need not exist yet.
     pub(super) fn follow(&self, stream: String) -> impl Stream<Item = Arc<Report>> + Send + use<> {
-        let later = self.subscribe(None);
+        self.completed(self.drafts(stream))
+    }
+
+    fn drafts(&self, stream: String) -> impl Stream<Item = Arc<Draft>> + Send + use<> {
+        let later = receive(self.reports.subscribe(), None);
         let latest = self.get(&stream).and_then(|status| status.report);
         let sent = latest.clone();
-        let is_new = move |report: &Arc<Report>| {
-            report.stream == stream && !sent.as_ref().is_some_and(|sent| Arc::ptr_eq(sent, report))
+        let is_new = move |draft: &Arc<Draft>| {
+            draft.report.stream == stream
+                && !sent.as_ref().is_some_and(|sent| Arc::ptr_eq(sent, draft))
         };
-        stream::iter(latest).chain(later.filter(move |report| std::future::ready(is_new(report))))
+        stream::iter(latest).chain(later.filter(move |draft| std::future::ready(is_new(draft))))
     }
 }
 

@@ -35,9 +35,10 @@ pub(crate) const SCRIPTS: [(&str, &str); 11] = scripts![
 /// What the page plots of a report.
 #[derive(Clone, Copy, Serialize)]
 pub(crate) struct HistoryPoint {
-    seq: u64,
+    pub(crate) seq: u64,
     score: f32,
-    q: Option<u32>,
+    /// This is known only where the diagram was computed.
+    pub(crate) q: Option<u32>,
     state: State,
 }
 

@@ -5,6 +5,7 @@ use super::baseline::{Sketch, reference_count};
 use super::detectors::MAX_RELATED_CHANNELS;
 use super::events::EventDetector;
 use super::intake::{Hold, MAX_READINGS, Reading};
+use super::tuning_window::CHOICES;
 use super::window::{backlog_bound, reserved_marks};
 use super::{Embed, Learn, Mark, Overview, Settings, history};
 
@@ -32,7 +33,8 @@ impl Settings {
             0
         };
         // The window's buffer grows by an eighth, and the baseline's by doubling.
-        let samples = (held + held / 8 + 2 * self.baseline() + learnt * self.window) * channels;
+        let samples =
+            (held + held / 8 + 2 * self.baseline() + (learnt + CHOICES) * self.window) * channels;
         let references = reference_count(self.baseline(), self.reference_length()) + learnt;
         let profiles = references * (self.window.min(Sketch::max_points(self)) + 200) * dim;
         let relations = channels.min(MAX_RELATED_CHANNELS).pow(2);

@@ -12,6 +12,8 @@ mod monitor;
 mod query;
 mod signal;
 
+mod draft;
+
 mod change;
 mod report;
 mod retune;
@@ -32,6 +34,7 @@ mod window;
 
 mod overview;
 mod sample_log;
+mod tuning_window;
 
 mod episode;
 
@@ -49,6 +52,7 @@ pub(crate) use alert::{Alarm, Excursion};
 pub use alert::{ChannelChange, Explanation, RelationChange};
 pub(crate) use change::ChangeState;
 pub use detectors::Scores;
+pub(crate) use draft::{Analysed, Draft};
 pub use episode::{Episode, EpisodeKind};
 pub use events::EventStatus;
 pub(crate) use events::{
@@ -66,13 +70,13 @@ pub use preprocess::Embedding;
 pub(crate) use preprocess::Preprocessor;
 pub(crate) use query::WindowQuery;
 pub use report::{Report, State};
-pub(crate) use retune::Retuner;
 pub(crate) use sample_log::SampleLog;
 pub(crate) use settings::{ChannelList, DateOrder, Labels, Length, Origin};
 pub use settings::{Embed, Learn, Scale, Settings};
 pub(crate) use signal::Signal;
 pub(crate) use time::Timestamp;
 pub(crate) use timeline::{Mark, Timeline};
+pub(crate) use tuning_window::{Choice, TuningWindow};
 pub(crate) use window::{MAX_BURST_VALUES, Room, View, Window};
 
 use std::collections::VecDeque;
@@ -144,10 +148,10 @@ impl Stream {
     pub fn push(&mut self, sample: &[f64]) -> Result<Option<Report>, Error> {
         check_point(sample, self.window.channels())?;
         self.feed(&Samples::plain(sample.len(), sample));
-        Ok(self.next_report())
+        Ok(self.next_draft().map(|draft| draft.complete()))
     }
 
-    /// Takes samples. Call [`Self::next_report`] after it until that gives nothing.
+    /// Takes samples. Call [`Self::next_draft`] after it until that gives nothing.
     pub(crate) fn feed(&mut self, samples: &Samples<'_>) -> Outcome {
         let outcome = self.intake.push(samples, &mut self.window, None);
         if outcome.has_restarted {
@@ -163,7 +167,7 @@ impl Stream {
     }
 
     /// Runs the oldest update that is due.
-    pub(crate) fn next_report(&mut self) -> Option<Report> {
+    pub(crate) fn next_draft(&mut self) -> Option<Draft> {
         let Some(view) = self.window.next_view() else {
             if self.window.unjudged() >= MAX_UNJUDGED {
                 self.judge_events(self.window.seq());
@@ -172,7 +176,7 @@ impl Stream {
         };
         self.judge_events(view.seq);
         let report = self.update(&view);
-        self.window.finish_update(view.seq);
+        self.window.finish_view(&view);
         if let Some(seq) = self.monitor.wants_baseline() {
             self.window.learn_after(seq);
         }
@@ -194,7 +198,7 @@ impl Stream {
         self.episodes.drain(..).collect()
     }
 
-    fn update(&mut self, view: &View) -> Report {
+    fn update(&mut self, view: &View) -> Draft {
         let (report, episodes) = self.monitor.update(view);
         self.note(episodes);
         report
@@ -216,11 +220,6 @@ impl Stream {
             }
             self.episodes.push_back(episode);
         }
-    }
-
-    /// Leaves the diagram out of reports, which saves most of the work and changes no episode.
-    pub(crate) fn skip_diagrams(&mut self, skip: bool) {
-        self.monitor.skips_diagrams = skip;
     }
 
     /// Forgets the baseline, and learns a new one from the samples that follow.
@@ -245,7 +244,7 @@ impl Stream {
         WindowQuery {
             view: self.window.latest_view(),
             preprocessor: self.monitor.preprocessor(),
-            settings: self.monitor.settings.clone(),
+            settings: Settings::clone(&self.monitor.settings),
         }
     }
 
@@ -255,6 +254,10 @@ impl Stream {
 
     /// An extra report up to the latest sample, if there is one. It changes no later report.
     pub fn report(&mut self) -> Option<Report> {
+        self.latest_draft().map(|draft| draft.complete())
+    }
+
+    pub(crate) fn latest_draft(&mut self) -> Option<Draft> {
         self.judge_events(self.window.seq());
         (self.window.seq() > 0).then(|| self.update(&self.window.latest_view()))
     }

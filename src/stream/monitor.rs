@@ -1,14 +1,15 @@
 //! The half of a stream that computes: it turns windows into reports, and samples into episodes.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use super::change::{ChangeDetector, ChangeState};
 use super::detectors::Scores;
+use super::draft::{Draft, Pending};
 use super::events::{EventDetector, EventInput, EventOutput, EventState};
 use super::preprocess::{ChannelKind, Preprocessor};
-use super::retune::Retuner;
-use super::{ChannelNote, ChannelStatus, Episode, Report, Settings, State, View, Window, outliers};
-use crate::analysis::{Analysis, Analyzer, Landmarks};
+use super::tuning_window::{self, Choice};
+use super::{ChannelNote, ChannelStatus, Episode, Report, Settings, State, View, Window};
+use crate::analysis::{Analysis, Landmarks};
 use crate::weights::BlockIndex;
 
 /// The default number of vertices in a slow stream's diagram. A day of minutes then costs what a default window does.
@@ -17,28 +18,30 @@ const SLOW_LANDMARKS: usize = 500;
 /// What one update leaves for the next, beyond what follows from the baseline's samples.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct DetectorState {
-    pub(crate) retuner: Retuner,
+    /// The Q of state format 1, which kept no windows to tune on, with the sample at which it was chosen.
+    pub(crate) inherited: Option<(u64, Choice)>,
     pub(crate) change: ChangeState,
 }
 
 impl DetectorState {
     /// Whether a state that was read from storage can be that of a stream with `seq` samples.
     pub(crate) fn is_valid(&self, seq: u64) -> bool {
-        self.retuner.is_valid() && self.change.is_valid(seq)
+        self.inherited
+            .as_ref()
+            .is_none_or(|(_, choice)| choice.q > 0)
+            && self.change.is_valid(seq)
     }
 }
 
 pub(crate) struct Monitor {
     name: String,
-    pub(super) settings: Settings,
-    retuner: Retuner,
-    index: BlockIndex,
+    pub(super) settings: Arc<Settings>,
+    inherited: Option<(u64, Choice)>,
+    index: Arc<Mutex<BlockIndex>>,
     /// Whether the window that `index` was last used on lacked a reading.
     had_gaps: bool,
     change: ChangeDetector,
     events: EventDetector,
-    /// Whether reports leave out the diagram, Q and the outliers, which no episode depends on.
-    pub(crate) skips_diagrams: bool,
 }
 
 impl Monitor {
@@ -55,12 +58,11 @@ impl Monitor {
         Self {
             change: ChangeDetector::new(name.clone(), state.change),
             name,
-            settings,
-            retuner: state.retuner,
-            index: BlockIndex::sliding(),
+            settings: Arc::new(settings),
+            inherited: state.inherited,
+            index: Arc::new(BlockIndex::sliding().into()),
             had_gaps: false,
             events: EventDetector::new(events),
-            skips_diagrams: false,
         }
     }
 
@@ -68,22 +70,19 @@ impl Monitor {
     pub(super) fn restart(&mut self, channels: Vec<String>) {
         let settings = Settings {
             channels,
-            ..self.settings.clone()
+            ..Settings::clone(&self.settings)
         };
-        *self = Self {
-            skips_diagrams: self.skips_diagrams,
-            ..Self::new(
-                self.name.clone(),
-                settings,
-                DetectorState::default(),
-                EventState::default(),
-            )
-        };
+        *self = Self::new(
+            self.name.clone(),
+            settings,
+            DetectorState::default(),
+            EventState::default(),
+        );
     }
 
     pub(crate) fn detector_state(&self) -> DetectorState {
         DetectorState {
-            retuner: self.retuner.clone(),
+            inherited: self.inherited.clone(),
             change: self.change.state.clone(),
         }
     }
@@ -123,13 +122,13 @@ impl Monitor {
     }
 
     /// Gives the report on a view, and the changes that have started, grown or ended.
-    pub(crate) fn update(&mut self, view: &View) -> (Report, Vec<Episode>) {
-        let report = self.report(view);
+    pub(crate) fn update(&mut self, view: &View) -> (Draft, Vec<Episode>) {
+        let (report, pending) = self.report(view);
         let news = std::mem::take(&mut self.change.news);
-        (report, self.labelled(news))
+        (Draft::new(report, pending), self.labelled(news))
     }
 
-    fn report(&mut self, view: &View) -> Report {
+    fn report(&mut self, view: &View) -> (Report, Option<Pending>) {
         let (settings, window) = (&self.settings, view.samples.len());
         let mut report = Report {
             stream: self.name.clone(),
@@ -153,7 +152,7 @@ impl Monitor {
         };
         // The first step may take minutes to close.
         if window == 0 {
-            return report;
+            return (report, None);
         }
         let is_relearnt = self.change.learn(view, settings);
         let learnt = self.change.preprocessor();
@@ -168,53 +167,26 @@ impl Monitor {
             || has_gaps
             || !learnt.as_ref().is_some_and(|learnt| learnt.is_pointwise())
         {
-            self.index = BlockIndex::sliding();
+            self.index = Arc::new(BlockIndex::sliding().into());
         }
         // Until the baseline is in, each window is scaled by itself.
         let preprocessor =
             learnt.unwrap_or_else(|| Arc::new(Preprocessor::learn(&view.samples, settings)));
-        let preprocessed = preprocessor.apply(&view.samples);
         report.notes = notes(view, &preprocessor, settings);
         report.embedding = preprocessor.embedding();
         let breaks = view.timeline.breaks(view.seq - window as u64);
-        let unbroken = report
-            .embedding
-            .and_then(|embedding| embedding.without_breaks(&preprocessed.points, &breaks));
-        let points = unbroken.as_ref().unwrap_or(&preprocessed.points);
+        let points = &preprocessor.apply_between(&view.samples, &breaks).points;
         if points.len() == 0 {
-            return report;
+            return (report, None);
         }
 
-        let mut analyzer = Analyzer::new(
-            points,
-            view.seq - window as u64,
-            &settings.analysis,
-            &mut self.index,
-        );
-        if !self.skips_diagrams {
-            // A slow stream can afford to tune Q for each report. No report then depends on an earlier
-            // diagram, so those of history can be left out.
-            let mut fresh = Retuner::default();
-            let retuner = if settings.is_slow() {
-                &mut fresh
-            } else {
-                &mut self.retuner
-            };
-            if view.scheduled || settings.is_slow() {
-                retuner.update(&mut analyzer, view.seq, settings);
-            }
-            let (q, ladder) = retuner.current(&analyzer);
-            report.analysis = analyzer.analysis_at(q, ladder);
-            let far = outliers::share(analyzer.typical_weights(), settings.analysis.outlier_budget);
-            report.outliers = (far + preprocessed.spikes as f64 / window as f64).min(1.0);
-        }
         if let Some(verdict) = self.change.judge(view, points, settings) {
             (report.scores, report.score, report.drift) =
                 (verdict.scores, verdict.scores.max(), verdict.drift);
             // A clump beyond the budget is light within its own window, and only the baseline shows it.
             // Once it is most of the window, it is the signal.
             if verdict.far_share < 0.5 {
-                report.outliers = report.outliers.max(verdict.far_share);
+                report.outliers = verdict.far_share;
             }
             report.state = if verdict.explanation.is_some() {
                 State::Alert
@@ -223,7 +195,28 @@ impl Monitor {
             };
             report.explanation = verdict.explanation;
         }
-        report
+        let lasts = tuning_window::CHOICES as u64
+            * tuning_window::period(settings.window as u64, settings.every());
+        let is_over = |(chosen, _): &(u64, Choice)| view.seq >= chosen.saturating_add(lasts);
+        self.inherited
+            .take_if(|inherited| view.scheduled && is_over(inherited));
+        let since = self.inherited.as_ref().map_or(0, |(chosen, _)| *chosen);
+        let pending = Pending {
+            samples: view.samples.clone(),
+            first: view.seq - window as u64,
+            breaks,
+            preprocessor,
+            tuning_windows: view
+                .tuning_windows
+                .iter()
+                .filter(|window| window.seq > since)
+                .cloned()
+                .collect(),
+            inherited: self.inherited.clone().map(|(_, choice)| choice),
+            index: self.index.clone(),
+            settings: settings.clone(),
+        };
+        (report, Some(pending))
     }
 }
 

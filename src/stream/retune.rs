@@ -1,60 +1,77 @@
-//! When a stream's Q is tuned again.
+//! The Q of a stream's diagram.
 
-use super::Settings;
+use std::sync::Arc;
+
+use super::preprocess::Preprocessor;
+use super::{Choice, Settings, TuningWindow};
 use crate::analysis::Analyzer;
-use crate::tuning::{Rung, SteadyChoice};
+use crate::weights::BlockIndex;
 
-#[derive(Clone, Debug, Default, PartialEq)]
-pub(crate) struct Retuner {
-    pub(crate) choice: SteadyChoice,
-    pub(crate) ladder: Vec<Rung>,
-    /// The sample at which `ladder` was climbed.
-    pub(crate) tuned_at: u64,
+fn tune(analyzer: &mut Analyzer<'_>) -> Choice {
+    let (q, ladder) = analyzer.tune();
+    Choice { q, ladder }
 }
 
-impl Retuner {
-    /// Climbs the ladder once a window or every ten updates, whichever is rarer, and at once when the
-    /// current Q stops withstanding the outliers.
-    pub(super) fn update(&mut self, analyzer: &mut Analyzer<'_>, seq: u64, settings: &Settings) {
-        if analyzer.given_q().is_some() {
-            return;
-        }
-        let top = analyzer.budget_q();
-        let (window, last_top) = (
-            settings.window as u64,
-            self.ladder.last().map_or(0, |rung| rung.q),
-        );
-        let fits = top == last_top || (seq < window && top < 2 * last_top);
-        let fresh = fits && seq.saturating_sub(self.tuned_at) < window.max(10 * settings.every());
-        if !(fresh
-            && self
-                .choice
-                .q()
-                .is_some_and(|q| analyzer.withstands(q.min(top))))
-        {
-            let (choice, ladder) = analyzer.tune();
-            if !ladder.iter().any(|rung| Some(rung.q) == self.choice.q()) {
-                // The window is still filling, and the last Q was a top rung that no longer exists.
-                self.choice = SteadyChoice::default();
-            }
-            self.choice.follow(choice);
-            (self.ladder, self.tuned_at) = (ladder, seq);
-        }
-    }
+/// The window is scaled by itself, so that its choice does not depend on what has been learnt by the time it is made.
+pub(super) fn choice<'a>(window: &'a TuningWindow, settings: &Settings) -> &'a Choice {
+    // Waiting for another thread could deadlock, because one that waits on rayon takes up other work.
+    window.choice.get().unwrap_or_else(|| {
+        let samples = window.samples.unpack();
+        let points = Preprocessor::learn(&samples, settings)
+            .apply(&samples)
+            .points;
+        let choice = match points.len() {
+            0 => Choice {
+                q: 1,
+                ladder: Vec::new(),
+            },
+            _ => tune(&mut Analyzer::new(
+                &points,
+                window.seq - samples.len() as u64,
+                &settings.analysis,
+                &mut BlockIndex::fixed(),
+            )),
+        };
+        window.choice.get_or_init(|| choice)
+    })
+}
 
-    /// The Q to report, and what it was chosen from. Before any tuning it is the budget's.
-    pub(super) fn current(&self, analyzer: &Analyzer<'_>) -> (usize, Vec<Rung>) {
-        let tuned = self
-            .choice
-            .q()
-            .unwrap_or(usize::MAX)
-            .min(analyzer.budget_q());
-        analyzer
-            .given_q()
-            .map_or_else(|| (tuned, self.ladder.clone()), |q| (q, Vec::new()))
+/// The highest choice of `windows`, and `inherited`. If that does not withstand the outliers of the present window,
+/// this is tuned too. Before any tuning it is the budget's.
+pub(super) fn current(
+    analyzer: &mut Analyzer<'_>,
+    windows: &[Arc<TuningWindow>],
+    inherited: Option<&Choice>,
+    settings: &Settings,
+) -> Choice {
+    if let Some(q) = analyzer.given_q() {
+        return Choice {
+            q,
+            ladder: Vec::new(),
+        };
     }
-
-    pub(super) fn is_valid(&self) -> bool {
-        self.choice.is_valid() && self.ladder.iter().all(|rung| rung.q <= u32::MAX as usize)
+    let choices: Vec<&Choice> = inherited
+        .into_iter()
+        .chain(windows.iter().map(|window| choice(window, settings)))
+        .collect();
+    let q = choices
+        .iter()
+        .map(|choice| choice.q)
+        .max()
+        .unwrap_or(usize::MAX)
+        .min(analyzer.budget_q());
+    if analyzer.withstands(q) {
+        return Choice {
+            q,
+            ladder: choices
+                .last()
+                .map(|last| last.ladder.clone())
+                .unwrap_or_default(),
+        };
+    }
+    let own = tune(analyzer);
+    Choice {
+        q: own.q.max(q),
+        ..own
     }
 }

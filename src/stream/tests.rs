@@ -222,3 +222,34 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_report_is_the_same_whether_or_not_the_earlier_ones_were_read() {
+    let rng = &mut rng(0);
+    let samples: Vec<_> = (0..3000)
+        .map(|i| {
+            if i > 1500 && i % 25 == 0 {
+                [0.0, 0.0]
+            } else {
+                circle(rng, 0.05)
+            }
+        })
+        .collect();
+    let settings = Settings {
+        window: 200,
+        ..Settings::default()
+    };
+    let (mut stream, mut drafts) = (
+        Stream::new("test", 2, settings.clone()).unwrap(),
+        Vec::new(),
+    );
+    for sample in &samples {
+        stream.feed(&Samples::plain(2, sample));
+        drafts.extend(stream.next_draft());
+    }
+    let every_one = feed(settings, samples);
+    assert_eq!(drafts.len(), every_one.len());
+    for (draft, expected) in drafts.iter().zip(&every_one).rev().step_by(13) {
+        assert_eq!(&draft.complete(), expected);
+    }
+}

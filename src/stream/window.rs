@@ -3,12 +3,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::Packed;
 use super::Settings;
 use super::history::{self, EventCursor};
 use super::notes::FieldNotes;
 use super::overview::Overview;
 use super::sample_log::SampleLog;
 use super::timeline::{Mark, Timeline};
+use super::tuning_window::{self, TuningWindow};
 use crate::geometry::Cloud;
 
 /// The most samples kept beyond the window for updates that are late, or one update's if that is
@@ -48,6 +50,7 @@ pub(crate) struct View {
     pub(crate) seq: u64,
     pub(crate) timeline: Timeline,
     pub(super) notes: FieldNotes,
+    pub(super) tuning_windows: Vec<Arc<TuningWindow>>,
     /// False for an extra look between updates, which must leave no trace.
     pub(crate) scheduled: bool,
     /// Whether an operator has asked that what the window shows be taken as normal.
@@ -82,6 +85,8 @@ pub(crate) struct Window {
     pub(crate) events: Option<EventCursor>,
     pub(crate) timeline: Timeline,
     pub(crate) overview: Overview,
+    /// The latest windows that Q is tuned on, oldest first.
+    pub(crate) tuning_windows: Vec<Arc<TuningWindow>>,
     pub(crate) notes: FieldNotes,
     /// The last point that came as history.
     pub(crate) history_until: u64,
@@ -107,6 +112,7 @@ impl Window {
             events: settings.events.then_some(EventCursor::after(0)),
             timeline: Timeline::new(settings.step()),
             overview: Overview::new(channels, 0, settings.is_drawn),
+            tuning_windows: Vec::new(),
             notes: FieldNotes::default(),
             history_until: 0,
             accept_at: None,
@@ -127,6 +133,7 @@ impl Window {
             events: self.events.map(|_| EventCursor::after(0)),
             timeline: Timeline::new(Some(self.timeline.step)),
             overview: Overview::new(channels, 0, self.overview.keeps_all),
+            tuning_windows: Vec::new(),
             notes: FieldNotes::default(),
             history_until: 0,
             accept_at: None,
@@ -297,12 +304,45 @@ impl Window {
         self.trim();
     }
 
+    /// The windows that Q is tuned on, once the update at `seq` is one of them if its turn has come.
+    fn tuning_windows_at(&self, seq: u64) -> Vec<Arc<TuningWindow>> {
+        let (mut windows, period) = (
+            self.tuning_windows.clone(),
+            tuning_window::period(self.length, self.every),
+        );
+        // While the window fills, each doubling needs a longer ladder.
+        let next = windows
+            .last()
+            .map_or(0, |last| match last.samples.len() as u64 {
+                known if known < self.length => last.seq + known.min(self.length - known),
+                _ => last.seq + period,
+            });
+        if seq >= next && self.seq - seq < self.held() {
+            let samples = self.samples(seq.saturating_sub(self.length)..seq);
+            windows.push(Arc::new(TuningWindow::new(
+                seq,
+                Packed::new(samples.coordinates(), self.channels),
+            )));
+            windows.drain(..windows.len().saturating_sub(tuning_window::CHOICES));
+        }
+        windows
+    }
+
+    /// Like [`Self::finish_update`], and keeps whatever tuning has been done for the view.
+    pub(crate) fn finish_view(&mut self, view: &View) {
+        if view.seq >= self.due {
+            self.tuning_windows.clone_from(&view.tuning_windows);
+        }
+        self.finish_update(view.seq);
+    }
+
     /// Notes that the update at `seq` has finished.
     pub(crate) fn finish_update(&mut self, seq: u64) {
         if seq < self.due {
             // It was given up while it ran.
             self.skipped = self.skipped.saturating_sub(1);
         } else if seq <= self.seq {
+            self.tuning_windows = self.tuning_windows_at(seq);
             self.skipped += (seq - self.due) / self.every;
             self.accept_at.take_if(|at| *at <= seq);
             self.due = (seq + self.every).min(self.accept_at.unwrap_or(u64::MAX));
@@ -350,6 +390,11 @@ impl Window {
                 self.notes.clone()
             },
             timeline: self.timeline.part(seq.saturating_sub(self.length)..=seq),
+            tuning_windows: if scheduled {
+                self.tuning_windows_at(seq)
+            } else {
+                self.tuning_windows.clone()
+            },
             scheduled,
             accepts: scheduled && self.accept_at.is_some_and(|at| at <= seq),
             baseline_from: self.baseline_from,
@@ -363,6 +408,9 @@ impl Window {
         let has_gap = fresh.timeline.step != self.timeline.step
             || (self.seq - self.baseline_from > self.baseline_length
                 && fresh.baseline_length > self.baseline_length);
+        if (fresh.length, fresh.timeline.step) != (self.length, self.timeline.step) {
+            self.tuning_windows.clear();
+        }
         if fresh.every != self.every {
             self.due = (self.seq / fresh.every + 1) * fresh.every;
         }
@@ -424,6 +472,12 @@ impl Window {
             && self.seq - self.forgotten() <= self.held()
             && self.baseline.len() as u64
                 == (self.seq - self.baseline_from).min(self.baseline_length)
+            && self.tuning_windows.len() <= tuning_window::CHOICES
+            && self.tuning_windows.iter().all(|window| {
+                window.samples.channels() == self.channels
+                    && window.seq <= self.seq
+                    && (1..=window.seq).contains(&(window.samples.len() as u64))
+            })
             && self.history_until <= self.seq
             && self.accept_at.is_none_or(|at| (1..=self.seq).contains(&at))
     }

@@ -2,12 +2,10 @@
 
 pub(crate) mod lepski;
 pub(crate) mod resampling;
-mod steady;
 mod theory;
 
 pub use lepski::Rung;
 pub use resampling::Trial;
-pub(crate) use steady::SteadyChoice;
 pub use theory::{Confidence, Theory};
 
 /// The least Q that withstands a share `budget` of outliers among `n` points.

@@ -132,7 +132,7 @@ impl Replay {
                         count(players.len() + 1, "stream")
                     );
                     places.insert(run.stream.to_owned(), players.len());
-                    players.push(Player::new(&run, settings, output, plot));
+                    players.push(Player::new(&run, settings, plot));
                     printer.names_streams |= players.len() > 1;
                 }
             }

@@ -12,7 +12,7 @@ use crate::cli::note;
 use crate::cli::plot::{Format, Timeline};
 use crate::formats::Run;
 use crate::stream::intake::{Outcome, Samples};
-use crate::stream::{ChannelNote, Episode, Report, Settings, State, Stream};
+use crate::stream::{ChannelNote, Draft, Episode, Report, Settings, State, Stream};
 
 /// Episodes are collected at least this often, in points, so that the stream need keep only a few.
 const EPISODES_EVERY: u64 = 1024;
@@ -75,16 +75,9 @@ pub(super) struct Player {
 }
 
 impl Player {
-    pub(super) fn new(
-        first: &Run<'_>,
-        settings: Settings,
-        output: Output,
-        plot: Option<Format>,
-    ) -> Self {
+    pub(super) fn new(first: &Run<'_>, settings: Settings, plot: Option<Format>) -> Self {
         let (story, zone) = (Story::new(&settings), settings.timezone.clone());
-        let mut stream = Stream::starting_with(first.stream, &first.samples, settings);
-        // Only the reports and the last line of the text speak of diagrams.
-        stream.skip_diagrams(output != Output::Reports);
+        let stream = Stream::starting_with(first.stream, &first.samples, settings);
         let timeline =
             (plot == Some(Format::Svg)).then(|| Timeline::new(stream.channel_names(), zone));
         Self {
@@ -138,12 +131,17 @@ impl Player {
         self.update(printer)?;
         let needs_diagram = printer.output == Output::Text
             || (self.page.is_some() && printer.output == Output::Episodes);
-        self.stream
-            .skip_diagrams(!needs_diagram && printer.output == Output::Episodes);
-        if (needs_diagram || self.reported < self.stream.window().seq())
-            && let Some(report) = self.stream.report()
-        {
-            self.take_report(report, printer)?;
+        let is_missing =
+            printer.output == Output::Reports && self.reported < self.stream.window().seq();
+        if let Some(draft) = self.stream.latest_draft() {
+            let report = if needs_diagram || is_missing {
+                draft.complete()
+            } else {
+                draft.report
+            };
+            if is_missing || printer.output != Output::Reports {
+                self.take_report(report, printer)?;
+            }
         }
         self.collect(true, printer).map(|()| outcome)
     }
@@ -154,7 +152,12 @@ impl Player {
             .iter_mut()
             .for_each(|timeline| timeline.follow(self.stream.window()));
         let before = self.reported;
-        while let Some(report) = self.stream.next_report() {
+        let drafts: Vec<Draft> = std::iter::from_fn(|| self.stream.next_draft()).collect();
+        let reports = match printer.output {
+            Output::Reports => Draft::complete_all(&drafts),
+            _ => drafts.into_iter().map(|draft| draft.report).collect(),
+        };
+        for report in reports {
             self.take_report(report, printer)?;
         }
         if self.reported > before {

@@ -21,9 +21,10 @@ use crossbeam_channel::{Receiver, select};
 use super::context::Context;
 use super::episodes::RecordedEpisode;
 use super::error::Unavailable;
+use super::status::Audience;
 use super::storage::{Record, Store, StreamSnapshot};
 use super::sync::lock;
-use crate::stream::{Report, State, Timestamp};
+use crate::stream::{State, Timestamp};
 use admission::Admission;
 use backpressure::Backpressure;
 pub(super) use command::{Action, EngineHandle, Receipt};
@@ -207,12 +208,12 @@ impl Engine {
         }
         for entry in self.streams.values().filter(|entry| entry.is_stale(now)) {
             let latest = lock(&entry.status.current).report.clone();
-            if let Some(latest) = latest.filter(|report| report.state != State::Stale) {
-                let stale = Report {
-                    state: State::Stale,
-                    ..Report::clone(&latest)
-                };
-                self.context.statuses.publish(&entry.status, stale, false);
+            if let Some(latest) = latest.filter(|draft| draft.report.state != State::Stale) {
+                self.context.statuses.publish(
+                    &entry.status,
+                    latest.with_state(State::Stale),
+                    Audience::All,
+                );
             }
         }
         self.maintain_store();
@@ -312,7 +313,8 @@ impl Engine {
             if let Some(entry) = self.streams.get_mut(&waiting.stream)
                 && let Some(pool) = self.scheduler.start(&waiting, &mut entry.usage)
             {
-                let (job, monitor) = entry.take_job(pool, now, wall);
+                let (job, monitor) =
+                    entry.take_job(pool, now, wall, self.context.statuses.has_subscribers());
                 self.pools.spawn(job, monitor);
                 return true;
             }
@@ -379,19 +381,22 @@ impl Engine {
         for (episode, is_past) in episodes.iter().zip(are_past) {
             statuses.publish_episode(&job.status, episode, is_past);
         }
-        if let Some(mut report) = output.report {
+        if let Some(mut draft) = output.report {
             let mut current = lock(&job.status.current);
             current.updates += 1;
             // A step that the clock closes does not show that the sensor is back.
             if is_silent && current.state == State::Stale {
-                report.state = State::Stale;
+                draft.report.state = State::Stale;
             }
             drop(current);
-            if job.skips_diagram {
-                job.status.note_score(&report);
+            let audience = if job.is_quiet {
+                Audience::Readers
+            } else if is_history {
+                Audience::Subscribers
             } else {
-                statuses.publish(&job.status, report, is_history);
-            }
+                Audience::All
+            };
+            statuses.publish(&job.status, draft, audience);
         }
         if had_withheld && !is_history {
             statuses.announce_withheld(&job.status);

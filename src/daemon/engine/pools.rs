@@ -9,7 +9,7 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use super::scheduler::Pool;
 use crate::daemon::status::StreamStatus;
-use crate::stream::{Episode, EventInput, EventOutput, Monitor, Report, Timestamp, View};
+use crate::stream::{Draft, Episode, EventInput, EventOutput, Monitor, Timestamp, View};
 
 /// Work on one stream: samples to judge for events, an update, or the one and then the other.
 pub(super) struct Job {
@@ -18,15 +18,17 @@ pub(super) struct Job {
     pub(super) status: Arc<StreamStatus>,
     pub(super) events: Option<EventInput>,
     pub(super) view: Option<View>,
-    /// Whether the update is only judged. Its report then lacks the diagram, and is not published.
-    pub(super) skips_diagram: bool,
+    /// Whether the diagram is computed at once, because someone reads every report.
+    pub(super) needs_diagram: bool,
+    /// Whether the report is kept from subscribers, because it is one of the many in a slow stream's history.
+    pub(super) is_quiet: bool,
     pub(super) pool: Pool,
 }
 
 /// What a job gives, unless it panics.
 #[derive(Default)]
 pub(super) struct Output {
-    pub(super) report: Option<Report>,
+    pub(super) report: Option<Draft>,
     pub(super) episodes: Vec<Episode>,
     /// The highest event score.
     pub(super) event_peak: f64,
@@ -59,12 +61,14 @@ impl Job {
     fn run(self, mut monitor: Box<Monitor>) -> FinishedJob {
         let start = Instant::now();
         let mut update_start = start;
-        monitor.skips_diagrams = self.skips_diagram;
         let work = || {
             let judged = self.events.as_ref().map(|input| monitor.judge(input));
             let EventOutput { mut episodes, peak } = judged.unwrap_or_default();
             update_start = Instant::now();
             let (report, changes) = self.view.as_ref().map(|view| monitor.update(view)).unzip();
+            if let Some(draft) = report.as_ref().filter(|_| self.needs_diagram) {
+                draft.analyse();
+            }
             episodes.extend(changes.into_iter().flatten());
             Output {
                 report,

@@ -56,11 +56,13 @@ fn a_failed_update_is_counted_and_neither_its_stream_nor_another_stops() {
     engine.streams.get_mut("bad").unwrap().monitor = Some(Box::new(monitor));
     work(&mut engine, now);
     let summary = |stream| {
-        engine
-            .context
-            .statuses
-            .get(stream)
-            .map(|status| (status.updates, status.failures, status.report.unwrap().seq))
+        engine.context.statuses.get(stream).map(|status| {
+            (
+                status.updates,
+                status.failures,
+                status.report.unwrap().report.seq,
+            )
+        })
     };
     assert_eq!(
         (summary("good"), summary("bad")),
@@ -76,7 +78,7 @@ fn a_late_stream_skips_to_its_newest_windows_unless_the_source_can_wait() {
         work(&mut engine, now + Duration::from_secs(1));
         let status = engine.context.statuses.get("s").unwrap();
         assert_eq!((status.updates, status.skipped), expected);
-        assert_eq!(status.report.unwrap().seq, 500);
+        assert_eq!(status.report.unwrap().report.seq, 500);
     }
 }
 

@@ -160,7 +160,7 @@ impl Shapewatch for Service {
                 stream,
                 points: status.points,
                 state: state(status.state),
-                score: status.report.map_or(0.0, |report| report.score),
+                score: status.scores().map_or(0.0, |report| report.score),
             });
         Ok(Response::new(proto::ListStreamsResponse {
             streams: summaries.collect(),

@@ -45,6 +45,7 @@ pub(super) struct Api {
     parsing: BlockingPool,
     /// The thread that answers questions about windows, which must not hold up the parsing.
     queries: BlockingPool,
+    scrapes: BlockingPool,
     /// The bytes of large request bodies that may still be held.
     body_budget: Arc<Semaphore>,
     /// The same for gRPC messages.
@@ -79,6 +80,7 @@ impl Api {
             cluster,
             parsing: BlockingPool::new(2),
             queries: BlockingPool::new(1),
+            scrapes: BlockingPool::new(2),
         })
     }
 }
@@ -170,10 +172,17 @@ pub(super) async fn serve(api: Arc<Api>, routes: Router, connection: Connection)
 }
 
 async fn metrics(State(api): Shared) -> Reply {
-    let text = api.context.metrics.render(
-        &api.context.statuses.all(),
+    let (context, is_brief) = (
+        api.context.clone(),
         api.context.config.metrics == MetricSet::Brief,
     );
+    if !is_brief {
+        context.statuses.analyse_few().await;
+    }
+    let text = api
+        .scrapes
+        .run_in_turn(move || context.metrics.render(&context.statuses.all(), is_brief))
+        .await?;
     let text =
         text.map_err(|error| Failure(StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))?;
     Ok((

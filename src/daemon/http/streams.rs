@@ -35,13 +35,14 @@ pub(super) fn routes() -> Router<Arc<Api>> {
 }
 
 async fn list(State(api): Shared) -> Response {
+    api.context.statuses.analyse_few().await;
     let summaries = api
         .context
         .statuses
         .all()
         .into_iter()
         .map(|(stream, status)| {
-            let report = status.report.as_deref();
+            let (report, analysis) = (status.scores(), status.analysed.as_ref().map(|analysed| &analysed.analysis));
             json!({
                 "stream": stream,
                 "points": status.points,
@@ -49,8 +50,8 @@ async fn list(State(api): Shared) -> Response {
                 "score": report.map_or(0.0, |report| report.score),
                 "event": status.events.map(|events| EventStatus { score: events.recent_peak(), active: events.is_announced() }),
                 "warmup": report.map_or(0.0, |report| report.warmup),
-                "q": report.map(|report| report.analysis.q),
-                "features": report.map(|report| report.analysis.features),
+                "q": analysis.map(|analysis| analysis.q),
+                "features": analysis.map(|analysis| analysis.features),
             })
         });
     Json(json!({ "streams": summaries.collect::<Vec<_>>() })).into_response()

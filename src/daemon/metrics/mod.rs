@@ -162,8 +162,8 @@ impl Metrics {
         is_brief: bool,
     ) -> prometheus::Result<String> {
         self.streams.set(statuses.len() as i64);
-        let mut families = self.registry.gather();
-        families.extend(streams::families(statuses, is_brief));
-        TextEncoder::new().encode_to_string(&families)
+        let mut text = TextEncoder::new().encode_to_string(&self.registry.gather())?;
+        streams::write(&mut text, statuses, is_brief);
+        Ok(text)
     }
 }

@@ -1,17 +1,17 @@
 //! The metrics that each stream has. To add one, add a row to the table.
 //!
-//! They are read from the stream's status at each scrape, so they vanish with the stream.
+//! They are read from the stream's status at each scrape, so they vanish with the stream. They are written as
+//! text at once, because building a message for each series first costs many allocations.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
+use std::fmt::Write;
 
 use strum::VariantArray;
 
-use crate::analysis::Analysis;
 use crate::daemon::names;
 use crate::daemon::status::{EventSummary, StatusSnapshot};
 use crate::persistence::ByDimension;
-use crate::stream::{Report, Scores, State};
-use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
+use crate::stream::{Analysed, Report, Scores, State};
 
 /// Gives a stream's value, or nothing where the series should be absent.
 #[derive(Clone, Copy)]
@@ -21,8 +21,9 @@ enum Source {
     /// These two are absent where events are turned off.
     EventCounter(fn(&EventSummary) -> u64),
     EventGauge(fn(&EventSummary) -> f64),
-    /// One gauge for each homological dimension.
-    ByDimension(fn(&Analysis) -> ByDimension<f64>),
+    /// These two are of the latest window that has been analysed. The second has a gauge for each homological dimension.
+    Analysis(fn(&Analysed) -> f64),
+    ByDimension(fn(&Analysed) -> ByDimension<f64>),
     /// One gauge for each state, of which one is 1.
     ByState,
     /// A gauge of 1 for each of the report's notes on channels.
@@ -60,17 +61,17 @@ const STREAM_METRICS: &[(&str, &str, Source)] = &[
     (
         "blocks",
         "Q, the number of MoMDist blocks.",
-        Source::Gauge(|_, report| Some(report.analysis.q as f64)),
+        Source::Analysis(|latest| latest.analysis.q as f64),
     ),
     (
         "approximation",
         "Bound on the diagram's error from landmarks; 0 is exact.",
-        Source::Gauge(|_, report| Some(report.analysis.approximation)),
+        Source::Analysis(|latest| latest.analysis.approximation),
     ),
     (
         "features",
         "Clusters (dim 0) and loops (dim 1) above the noise.",
-        Source::ByDimension(|analysis| ByDimension {
+        Source::ByDimension(|Analysed { analysis, .. }| ByDimension {
             h0: analysis.features.h0 as f64,
             h1: analysis.features.h1 as f64,
         }),
@@ -78,17 +79,17 @@ const STREAM_METRICS: &[(&str, &str, Source)] = &[
     (
         "max_persistence",
         "Length of the longest finite bar.",
-        Source::ByDimension(|analysis| analysis.diagram.max_persistence()),
+        Source::ByDimension(|latest| latest.max_persistence),
     ),
     (
         "total_persistence",
         "Sum of the lengths of the finite bars.",
-        Source::ByDimension(|analysis| analysis.total_persistence),
+        Source::ByDimension(|latest| latest.analysis.total_persistence),
     ),
     (
         "persistence_entropy",
         "Entropy of the finite bars' lengths, in nats.",
-        Source::ByDimension(|analysis| analysis.entropy),
+        Source::ByDimension(|latest| latest.analysis.entropy),
     ),
     (
         "score",
@@ -148,7 +149,7 @@ const STREAM_METRICS: &[(&str, &str, Source)] = &[
     (
         "outlier_ratio",
         "Share of the window that is outliers.",
-        Source::Gauge(|_, report| Some(report.outliers)),
+        Source::Analysis(|latest| latest.outliers),
     ),
 ];
 
@@ -166,13 +167,33 @@ fn is_scored(report: &Report) -> bool {
     matches!(report.state, State::Ok | State::Alert)
 }
 
-/// The metrics of all streams. A metric that no stream has is left out.
-pub(super) fn families(statuses: &[(String, StatusSnapshot)], is_brief: bool) -> Vec<MetricFamily> {
-    let labels: Vec<_> = statuses
-        .iter()
-        .map(|(stream, status)| names::labels(stream, status.labels.as_deref()))
-        .collect();
-    let mut families = Vec::new();
+/// Labels as the text format has them.
+fn label_text<'a>(labels: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+    let mut text = String::new();
+    for (name, value) in labels {
+        text.extend([if text.is_empty() { "" } else { "," }, name, "=\""]);
+        for c in value.chars() {
+            text.extend(matches!(c, '\\' | '"' | '\n').then_some('\\'));
+            text.push(if c == '\n' { 'n' } else { c });
+        }
+        text.push('"');
+    }
+    text
+}
+
+/// Writes the metrics of all streams. A metric that no stream has is left out.
+pub(super) fn write(out: &mut String, statuses: &[(String, StatusSnapshot)], is_brief: bool) {
+    let common = |(stream, status): &(String, StatusSnapshot)| {
+        let mut labels = names::labels(stream, status.labels.as_deref());
+        // The name goes first, where those who read a scrape look for it.
+        labels.remove("stream");
+        label_text(
+            [("stream", &**stream)]
+                .into_iter()
+                .chain(labels.iter().map(|(name, value)| (&**name, *value))),
+        )
+    };
+    let labels: Vec<String> = statuses.iter().map(common).collect();
     let fixed = STREAM_METRICS
         .iter()
         .map(|&(name, help, source)| (name.to_owned(), help, source));
@@ -184,102 +205,78 @@ pub(super) fn families(statuses: &[(String, StatusSnapshot)], is_brief: bool) ->
         .chain(scores)
         .filter(|(name, ..)| !is_brief || BRIEF.contains(&&**name))
     {
-        let mut family = MetricFamily::default();
-        family.set_name(format!("shapewatch_{name}"));
-        family.set_help(help.to_owned());
-        family.set_field_type(
-            if let Source::Counter(_) | Source::EventCounter(_) = source {
-                MetricType::COUNTER
-            } else {
-                MetricType::GAUGE
-            },
-        );
+        let kind = if let Source::Counter(_) | Source::EventCounter(_) = source {
+            "counter"
+        } else {
+            "gauge"
+        };
+        let mut head = Some(format!(
+            "# HELP shapewatch_{name} {help}\n# TYPE shapewatch_{name} {kind}\n"
+        ));
         for ((_, status), labels) in statuses.iter().zip(&labels) {
-            source.collect(labels, status, is_brief, family.mut_metric());
+            source.collect(status, is_brief, &mut |own, value| {
+                out.extend(head.take());
+                out.extend(["shapewatch_", &name, "{", labels]);
+                own.iter().for_each(|part| out.push_str(part));
+                // Whole numbers are most, and far quicker to write as such.
+                let _ = if value == f64::from(value as u32) {
+                    writeln!(out, "}} {}", value as u32)
+                } else {
+                    writeln!(out, "}} {value}")
+                };
+            });
         }
-        families.extend((!family.get_metric().is_empty()).then_some(family));
     }
-    families
 }
 
 impl Source {
+    /// Hands `series` the text of each series' own labels, in parts, and its value.
     fn collect(
         &self,
-        common: &BTreeMap<String, &str>,
         status: &StatusSnapshot,
         is_brief: bool,
-        out: &mut Vec<Metric>,
+        series: &mut dyn FnMut(&[&str], f64),
     ) {
-        let series = |own: &[(&str, &str)], value| {
-            let common = common.iter().map(|(name, value)| (&**name, *value));
-            // The name goes first, where those who read a scrape look for it.
-            let (name, others): (Vec<_>, Vec<_>) = common.partition(|(name, _)| *name == "stream");
-            metric(&[&name, own, &others].concat(), value)
-        };
-        match (self, &status.report) {
-            (Self::Counter(count), _) => out.push(series(&[], count(status) as f64)),
-            (Self::EventCounter(count), _) => out.extend(
-                status
-                    .events
-                    .map(|events| series(&[], count(&events) as f64)),
-            ),
-            (Self::EventGauge(value), _) => {
-                out.extend(status.events.map(|events| series(&[], value(&events))))
+        let value = match (self, status.scores(), &status.analysed) {
+            (Self::Counter(count), ..) => Some(count(status) as f64),
+            (Self::EventCounter(count), ..) => status.events.map(|events| count(&events) as f64),
+            (Self::EventGauge(value), ..) => status.events.map(|events| value(&events)),
+            (Self::Gauge(value), Some(report), _) => value(status, report),
+            (Self::Score(index), Some(report), _) if is_scored(report) => {
+                Some(report.scores.values()[*index])
             }
-            (Self::Gauge(value), Some(report)) => {
-                out.extend(value(status, report).map(|value| series(&[], value)))
+            (Self::Analysis(value), _, Some(analysed)) => Some(value(analysed)),
+            (Self::ByDimension(value), _, Some(analysed)) => {
+                let ByDimension { h0, h1 } = value(analysed);
+                return [("0", h0), ("1", h1)]
+                    .into_iter()
+                    .for_each(|(dim, value)| series(&[",dim=\"", dim, "\""], value));
             }
-            (Self::ByDimension(value), Some(report)) => {
-                let ByDimension { h0, h1 } = value(&report.analysis);
-                out.extend(
-                    [("0", h0), ("1", h1)].map(|(dim, value)| series(&[("dim", dim)], value)),
-                );
-            }
-            (Self::ByState, Some(_)) => {
-                out.extend(
-                    State::VARIANTS
-                        .iter()
-                        .filter(|state| !is_brief || **state == State::Stale)
-                        .map(|&state| {
-                            series(&[("state", state.name())], f64::from(state == status.state))
-                        }),
-                );
-            }
-            (Self::ByNote, Some(report)) => {
-                // Prometheus refuses a whole scrape for one repeated series, and a user may repeat a name.
-                let labels: BTreeSet<(&str, &str)> = report
-                    .notes
+            (Self::ByState, Some(_), _) => {
+                let states = State::VARIANTS
                     .iter()
-                    .map(|note| (&*note.channel, note.status.into()))
-                    .collect();
-                out.extend(labels.into_iter().map(|(channel, status)| {
-                    series(&[("channel", channel), ("status", status)], 1.0)
-                }));
+                    .filter(|state| !is_brief || **state == State::Stale);
+                return states.for_each(|&state| {
+                    series(
+                        &[",state=\"", state.name(), "\""],
+                        f64::from(state == status.state),
+                    )
+                });
             }
-            (Self::Score(index), Some(report)) if is_scored(report) => {
-                out.push(series(&[], report.scores.values()[*index]))
+            (Self::ByNote, Some(report), _) => {
+                // Prometheus refuses a whole scrape for one repeated series, and a user may repeat a name.
+                let labels = report.notes.iter().map(|note| {
+                    label_text([("channel", &*note.channel), ("status", note.status.into())])
+                });
+                return labels
+                    .collect::<BTreeSet<_>>()
+                    .iter()
+                    .for_each(|labels| series(&[",", labels], 1.0));
             }
-            _ => {}
+            _ => None,
+        };
+        if let Some(value) = value {
+            series(&[], value);
         }
     }
-}
-
-/// The family's type decides whether the counter or the gauge is written.
-fn metric(labels: &[(&str, &str)], value: f64) -> Metric {
-    let pairs = labels.iter().map(|&(name, value)| {
-        let mut pair = LabelPair::default();
-        pair.set_name(name.to_owned());
-        pair.set_value(value.to_owned());
-        pair
-    });
-    let (mut metric, mut counter, mut gauge) = (
-        Metric::from_label(pairs.collect()),
-        Counter::default(),
-        Gauge::default(),
-    );
-    counter.set_value(value);
-    gauge.set_value(value);
-    metric.set_counter(counter);
-    metric.set_gauge(gauge);
-    metric
 }

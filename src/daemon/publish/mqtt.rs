@@ -201,8 +201,11 @@ impl<'a> Publisher<'a> {
             !is_obsolete
         });
         for (_, status) in statuses.all() {
-            if let Some(report) = status.report.filter(|report| report.state == status.state) {
-                self.queue_state(&report, retained);
+            if let Some(report) = status
+                .scores()
+                .filter(|report| report.state == status.state)
+            {
+                self.queue_state(report, retained);
             }
         }
         self.breaks.retain(|_, (_, last)| last.elapsed() < BAN);

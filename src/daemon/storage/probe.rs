@@ -32,7 +32,7 @@ pub(crate) fn config(bytes: &[u8]) {
         DetectorState::default(),
         Default::default(),
     );
-    let (report, _) = monitor.update(&window.latest_view());
+    let report = monitor.update(&window.latest_view()).0.complete();
     assert!(report.seq == 3 && report.score.is_finite() && (0.0..=1.0).contains(&report.warmup));
 }
 
@@ -84,7 +84,7 @@ pub(crate) fn state(bytes: &[u8]) {
         monitor
             .event_input(&snapshot.window, snapshot.window.seq())
             .map(|input| monitor.judge(&input));
-        monitor.update(&snapshot.window.latest_view());
+        monitor.update(&snapshot.window.latest_view()).0.complete();
     }
 }
 

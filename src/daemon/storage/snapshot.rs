@@ -5,8 +5,7 @@ use crate::daemon::episodes::{EpisodeHistory, RecordedEpisode};
 use crate::formats::check_name;
 use crate::stream::intake::{Intake, Samples};
 use crate::stream::{
-    DetectorState, Episode, EventState, Learn, LearntWindow, Origin, Retuner, Room, Settings,
-    Window,
+    DetectorState, Episode, EventState, Learn, LearntWindow, Origin, Room, Settings, Window,
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -188,7 +187,7 @@ impl StreamSnapshot {
             self.detector_state.change.forget_scores();
         }
         if changed.iter().any(|key| !SCORING_ONLY.contains(key)) {
-            self.detector_state.retuner = Retuner::default();
+            self.detector_state.inherited = None;
             outcomes.push("Q is tuned again");
         }
         if changed.contains(&"timezone") && settings.step.is_some() {

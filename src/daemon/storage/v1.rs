@@ -16,7 +16,7 @@ use super::StreamSnapshot;
 use crate::daemon::episodes::EpisodeHistory;
 use crate::stream::intake::{Channels, Intake, MAX_CHANNELS, Rules};
 use crate::stream::{self, ChangeState, DetectorState, EventState};
-use crate::tuning::{Rung, SteadyChoice};
+use crate::tuning::Rung;
 
 #[derive(Deserialize)]
 pub(super) enum Record<'a> {
@@ -140,14 +140,15 @@ impl From<State> for DetectorState {
             raised,
         };
         Self {
-            retuner: stream::Retuner {
-                choice: SteadyChoice {
-                    q: stored.q,
-                    lower: stored.lower_choices,
-                },
-                ladder: stored.ladder.into_iter().map(rung).collect(),
-                tuned_at: stored.tuned_at,
-            },
+            inherited: stored.q.map(|q| {
+                (
+                    stored.tuned_at,
+                    stream::Choice {
+                        q,
+                        ladder: stored.ladder.into_iter().map(rung).collect(),
+                    },
+                )
+            }),
             change: ChangeState {
                 alarm: stream::Alarm {
                     excursion: stored.excursion.map(excursion),
@@ -181,6 +182,7 @@ impl From<Window> for stream::Window {
             events: None,
             timeline: stream::Timeline::default(),
             overview: stream::Overview::new(window.channels.min(1 << 16), window.seq, false),
+            tuning_windows: Vec::new(),
             notes: stream::FieldNotes::default(),
             history_until: 0,
             accept_at: None,
@@ -189,16 +191,15 @@ impl From<Window> for stream::Window {
 }
 
 impl From<&DetectorState> for State {
-    fn from(DetectorState { retuner, change }: &DetectorState) -> Self {
+    fn from(DetectorState { inherited, change }: &DetectorState) -> Self {
+        let ladder = inherited.iter().flat_map(|(_, choice)| &choice.ladder);
         Self {
-            q: retuner.choice.q,
-            lower_choices: retuner.choice.lower.clone(),
-            ladder: retuner
-                .ladder
-                .iter()
+            q: inherited.as_ref().map(|(_, choice)| choice.q),
+            lower_choices: Vec::new(),
+            ladder: ladder
                 .map(|rung| (rung.q, rung.tolerance, rung.rejected_by))
                 .collect(),
-            tuned_at: retuner.tuned_at,
+            tuned_at: inherited.as_ref().map_or(0, |(seq, _)| *seq),
             excursion: change.alarm.excursion.map(|live| Excursion {
                 since: live.since,
                 evidence: live.evidence,

@@ -39,7 +39,7 @@ fn events<const N: usize>(
             times: vec![time].into(),
             ..Samples::plain(N, &sensor(local(time), rng))
         });
-        assert!(stream.next_report().is_none());
+        assert!(stream.next_draft().is_none());
     }
     stream
         .take_episodes()

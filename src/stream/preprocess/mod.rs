@@ -225,6 +225,18 @@ impl Preprocessor {
         }
     }
 
+    /// Like [`Self::apply`], but leaves out the embedded points that span any of `breaks`.
+    pub(super) fn apply_between(&self, samples: &Cloud, breaks: &[usize]) -> Preprocessed {
+        let Preprocessed { points, spikes } = self.apply(samples);
+        let unbroken = self
+            .embedding()
+            .and_then(|embedding| embedding.without_breaks(&points, breaks));
+        Preprocessed {
+            points: unbroken.unwrap_or(points),
+            spikes,
+        }
+    }
+
     pub(super) fn apply(&self, samples: &Cloud) -> Preprocessed {
         let (mut channels, mut spikes) = (self.watched(samples), 0);
         for (values, axis) in channels.iter_mut().zip(&self.axes) {

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::time::Instant;
 
-use super::StreamEntry;
+use super::{Overload, StreamEntry};
 use crate::daemon::engine::pools::{Job, Output};
 use crate::daemon::engine::scheduler::{Pool, Scheduler};
 use crate::daemon::storage::Record;
@@ -12,6 +12,8 @@ use crate::stream::{Episode, EpisodeKind, EventInput, MAX_BURST_VALUES, Monitor,
 /// The updates that a light stream still runs when it skips ahead. An alert needs two in a row to
 /// start or to end, so three let its state settle.
 const UPDATES_AFTER_SKIP: u64 = 3;
+/// The most values of a window that may wait in the subscribers' queue for their diagram: 64 MB when it is full.
+const MAX_QUEUED_VALUES: usize = 1 << 13;
 
 impl StreamEntry {
     /// Queues the stream if it has work and none running.
@@ -27,6 +29,7 @@ impl StreamEntry {
         pool: Pool,
         now: Instant,
         wall: Timestamp,
+        has_subscribers: bool,
     ) -> (Job, Box<Monitor>) {
         let monitor = self
             .monitor
@@ -36,10 +39,14 @@ impl StreamEntry {
         let is_past = |view: &View| {
             view.scheduled && self.is_long_past(view.seq, view.timeline.time(view.seq), wall)
         };
-        let skips_diagram = self.settings.is_slow() && view.as_ref().is_some_and(is_past);
-        if skips_diagram {
+        let is_quiet = self.settings.is_slow() && view.as_ref().is_some_and(is_past);
+        if is_quiet {
             self.timers.request_report(now);
         }
+        // A worker publishes every report. Other subscribers compute their own diagrams, but must not hold large windows.
+        let is_large = self.settings.window * self.window.channels() > MAX_QUEUED_VALUES;
+        let needs_diagram =
+            !is_quiet && (self.overload == Overload::Wait || (is_large && has_subscribers));
         let events = self.take_events(&monitor, view.as_ref());
         (
             Job {
@@ -47,7 +54,8 @@ impl StreamEntry {
                 status: self.status.clone(),
                 events,
                 view,
-                skips_diagram,
+                needs_diagram,
+                is_quiet,
                 pool,
             },
             monitor,
@@ -140,7 +148,7 @@ impl StreamEntry {
                 (monitor.preprocessor(), monitor.detector_state());
             if view.scheduled {
                 let has_missed_accept = !view.accepts && self.window.accept_at == Some(view.seq);
-                self.window.finish_update(view.seq);
+                self.window.finish_view(view);
                 records.push(Record::Update {
                     stream: stream(),
                     seq: view.seq,

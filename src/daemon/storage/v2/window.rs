@@ -24,6 +24,8 @@ pub(super) struct Window {
     /// The step of the timeline, and each mark's sample, its time, and whether that is an arrival.
     timeline: (i64, Vec<(u64, i64, bool)>),
     overview: Overview,
+    /// The last sample of each window that Q is tuned on, and its samples.
+    tuning_windows: Vec<(u64, Packed)>,
     set_aside: Vec<(String, u64)>,
     blank_at: Option<u64>,
     history_until: u64,
@@ -139,6 +141,11 @@ impl Window {
                     .collect(),
                 ranges: overview.ranges.clone(),
             },
+            tuning_windows: window
+                .tuning_windows
+                .iter()
+                .map(|one| (one.seq, Packed::new(&one.samples)))
+                .collect(),
             set_aside: notes.set_aside.clone(),
             blank_at: notes.blank_at,
             history_until: window.history_until,
@@ -151,6 +158,12 @@ impl Window {
             seq,
             time: Timestamp(time),
             is_arrival,
+        };
+        let tuning_window = |(seq, samples): (u64, Packed)| {
+            Some(Arc::new(stream::TuningWindow::new(
+                seq,
+                samples.into_live()?,
+            )))
         };
         Some(stream::Window {
             channels: self.channels,
@@ -184,6 +197,11 @@ impl Window {
                     .collect(),
                 ranges: self.overview.ranges,
             },
+            tuning_windows: self
+                .tuning_windows
+                .into_iter()
+                .map(tuning_window)
+                .collect::<Option<_>>()?,
             notes: stream::FieldNotes {
                 set_aside: self.set_aside,
                 blank_at: self.blank_at,

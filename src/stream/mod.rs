@@ -168,19 +168,36 @@ impl Stream {
 
     /// Runs the oldest update that is due.
     pub(crate) fn next_draft(&mut self) -> Option<Draft> {
-        let Some(view) = self.window.next_view() else {
-            if self.window.unjudged() >= MAX_UNJUDGED {
-                self.judge_events(self.window.seq());
-            }
-            return None;
-        };
-        self.judge_events(view.seq);
-        let report = self.update(&view);
-        self.window.finish_view(&view);
-        if let Some(seq) = self.monitor.wants_baseline() {
-            self.window.learn_after(seq);
+        if self.window.backlog() > 0 || self.window.unjudged() >= MAX_UNJUDGED {
+            self.judge_events(self.window.seq().min(self.window.due));
         }
-        Some(report)
+        let (draft, episodes) = self.monitor.update_next(&mut self.window)?;
+        self.note(episodes);
+        Some(draft)
+    }
+
+    /// The same for as many as are worth doing together. Call it until it gives none.
+    pub(crate) fn next_drafts(&mut self) -> Vec<Draft> {
+        let count = self.window.backlog().min(self.batch_updates());
+        if count < 2 {
+            return Vec::from_iter(self.next_draft());
+        }
+        let (drafts, episodes) = self.monitor.advance(&mut self.window, count);
+        self.note(episodes);
+        drafts
+    }
+
+    /// The updates that are worth doing together. Their drafts hold at most 32 MB, and their episodes fit the queue.
+    pub(crate) fn batch_updates(&self) -> u64 {
+        let Window {
+            length,
+            every,
+            channels,
+            ..
+        } = self.window;
+        ((1 << 22) / (length * channels as u64))
+            .min(4096 / every)
+            .clamp(1, 64)
     }
 
     pub(crate) fn window(&self) -> &Window {
@@ -195,13 +212,12 @@ impl Stream {
     /// One that has no `end` will be given again. Only the latest 1,024 are kept between calls.
     pub fn take_episodes(&mut self) -> Vec<Episode> {
         self.judge_events(self.window.seq());
-        self.episodes.drain(..).collect()
+        self.known_episodes()
     }
 
-    fn update(&mut self, view: &View) -> Draft {
-        let (report, episodes) = self.monitor.update(view);
-        self.note(episodes);
-        report
+    /// The same, without judging the samples that wait, which would run ahead of the updates that are due.
+    pub(crate) fn known_episodes(&mut self) -> Vec<Episode> {
+        self.episodes.drain(..).collect()
     }
 
     fn judge_events(&mut self, seq: u64) {
@@ -259,6 +275,9 @@ impl Stream {
 
     pub(crate) fn latest_draft(&mut self) -> Option<Draft> {
         self.judge_events(self.window.seq());
-        (self.window.seq() > 0).then(|| self.update(&self.window.latest_view()))
+        let (draft, episodes) =
+            (self.window.seq() > 0).then(|| self.monitor.update(&self.window.latest_view()))?;
+        self.note(episodes);
+        Some(draft)
     }
 }

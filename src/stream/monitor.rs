@@ -114,6 +114,68 @@ impl Monitor {
         }
     }
 
+    /// Looks for events and runs the next `count` updates of `window`, on two threads, because neither needs the other. Gives what
+    /// [`Self::judge`] and [`Self::update`] would have, in the same order.
+    pub(super) fn advance(
+        &mut self,
+        window: &mut Window,
+        count: u64,
+    ) -> (Vec<Draft>, Vec<Episode>) {
+        let stops: Vec<u64> = (0..count)
+            .map(|index| window.due + index * window.every)
+            .collect();
+        let input = stops
+            .last()
+            .and_then(|last| self.event_input(window, *last))
+            .map(|mut input| {
+                input.stops = stops;
+                input
+            });
+        let (mut events, name, settings) = (
+            std::mem::take(&mut self.events),
+            self.name.clone(),
+            self.settings.clone(),
+        );
+        let (judged, updates) = rayon::join(
+            || {
+                input
+                    .as_ref()
+                    .map(|input| events.judge(input, &name, &settings))
+                    .unwrap_or_default()
+            },
+            || {
+                (0..count)
+                    .map_while(|_| self.update_next(window))
+                    .collect::<Vec<_>>()
+            },
+        );
+        self.events = events;
+        window.finish_events(input.map_or(0, |input| input.seq()));
+        let (mut events, mut statuses) = (
+            self.labelled(judged.episodes).into_iter().peekable(),
+            judged.statuses.into_iter(),
+        );
+        let (mut drafts, mut episodes) = (Vec::new(), Vec::new());
+        for (mut draft, changes) in updates {
+            let is_known = |event: &Episode| event.end.unwrap_or(event.raised) <= draft.report.seq;
+            episodes.extend(std::iter::from_fn(|| events.next_if(is_known)).chain(changes));
+            draft.report.event = statuses.next();
+            drafts.push(draft);
+        }
+        (drafts, episodes)
+    }
+
+    /// Runs the oldest update of `window` that is due.
+    pub(super) fn update_next(&mut self, window: &mut Window) -> Option<(Draft, Vec<Episode>)> {
+        let view = window.next_view()?;
+        let outcome = self.update(&view);
+        window.finish_view(&view);
+        if let Some(seq) = self.wants_baseline() {
+            window.learn_after(seq);
+        }
+        Some(outcome)
+    }
+
     fn labelled(&self, mut episodes: Vec<Episode>) -> Vec<Episode> {
         for episode in &mut episodes {
             episode.labels.clone_from(&self.settings.labels);

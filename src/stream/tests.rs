@@ -253,3 +253,26 @@ fn a_report_is_the_same_whether_or_not_the_earlier_ones_were_read() {
         assert_eq!(&draft.complete(), expected);
     }
 }
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(20))]
+
+    #[test]
+    fn updates_in_batches_equal_updates_one_by_one(every in 3..60usize, batch in 1..2000usize, relearn_after in prop::option::of(50..300u64), seed: u64) {
+        let rng = &mut rng(seed);
+        let value = |i: usize| normal(rng) + if i % 700 > 690 || i > 1800 { 9.0 } else { 0.0 };
+        let samples: Vec<[f64; 1]> = (0..2500).map(value).map(|value| [value]).collect();
+        let settings = Settings { window: 60, every: Some(every), relearn_after, ..Settings::default() };
+        let (mut stream, mut reports) = (Stream::new("test", 1, settings.clone()).unwrap(), Vec::new());
+        for part in samples.chunks(batch) {
+            stream.feed(&Samples::plain(1, part.as_flattened()));
+            while let drafts @ [_, ..] = &stream.next_drafts()[..] {
+                reports.extend(drafts.iter().map(|draft| draft.report.clone()));
+            }
+        }
+        let (mut found, (expected, mut episodes)) = (stream.take_episodes(), crate::testing::watch(settings, samples));
+        [&mut found, &mut episodes].into_iter().for_each(|list| list.sort_by_key(|episode| (episode.raised, episode.kind as u8)));
+        prop_assert!(!episodes.is_empty());
+        prop_assert_eq!((reports, found), (expected, episodes));
+    }
+}

@@ -118,8 +118,10 @@ impl Player {
             self.page = self.page.take().map(|_| PageData::default());
             (self.ongoing, self.reported, self.collected) = Default::default();
         }
-        self.update(printer)?;
-        if may_block || self.stream.window().seq() >= self.collected + EPISODES_EVERY {
+        let (window, batch) = (self.stream.window(), self.stream.batch_updates());
+        let has_long_gaps = batch == 1 && window.seq() >= self.collected + EPISODES_EVERY;
+        if may_block || has_long_gaps || window.backlog() >= batch {
+            self.update(printer)?;
             self.collect(false, printer)?;
         }
         Ok(outcome)
@@ -151,19 +153,24 @@ impl Player {
         self.timeline
             .iter_mut()
             .for_each(|timeline| timeline.follow(self.stream.window()));
-        let before = self.reported;
-        let drafts: Vec<Draft> = std::iter::from_fn(|| self.stream.next_draft()).collect();
-        let reports = match printer.output {
-            Output::Reports => Draft::complete_all(&drafts),
-            _ => drafts.into_iter().map(|draft| draft.report).collect(),
-        };
-        for report in reports {
-            self.take_report(report, printer)?;
+        while let drafts @ [_, ..] = &self.stream.next_drafts()[..] {
+            let reports = match printer.output {
+                Output::Reports => Draft::complete_all(drafts),
+                _ => drafts.iter().map(|draft| draft.report.clone()).collect(),
+            };
+            reports
+                .into_iter()
+                .try_for_each(|report| self.take_report(report, printer))?;
+            let episodes = self.stream.known_episodes();
+            self.note(episodes);
         }
-        if self.reported > before {
-            self.collect(false, printer)
-        } else {
-            Ok(())
+        Ok(())
+    }
+
+    fn note(&mut self, episodes: Vec<Episode>) {
+        for episode in episodes {
+            self.ongoing.retain(|known| !known.is_same(&episode));
+            self.ongoing.push(episode);
         }
     }
 
@@ -196,10 +203,8 @@ impl Player {
     /// Prints the episodes that have ended, or all once the recording `is_over`.
     fn collect(&mut self, is_over: bool, printer: &Printer) -> Result<()> {
         self.collected = self.stream.window().seq();
-        for episode in self.stream.take_episodes() {
-            self.ongoing.retain(|known| !known.is_same(&episode));
-            self.ongoing.push(episode);
-        }
+        let episodes = self.stream.take_episodes();
+        self.note(episodes);
         for episode in self
             .ongoing
             .extract_if(.., |episode| is_over || episode.end.is_some())

@@ -63,7 +63,9 @@ impl Job {
         let mut update_start = start;
         let work = || {
             let judged = self.events.as_ref().map(|input| monitor.judge(input));
-            let EventOutput { mut episodes, peak } = judged.unwrap_or_default();
+            let EventOutput {
+                mut episodes, peak, ..
+            } = judged.unwrap_or_default();
             update_start = Instant::now();
             let (report, changes) = self.view.as_ref().map(|view| monitor.update(view)).unzip();
             if let Some(draft) = report.as_ref().filter(|_| self.needs_diagram) {

@@ -53,6 +53,8 @@ pub(crate) struct EventInput {
     after: u64,
     /// Whether to judge only some of the stretches.
     pub(crate) is_thinned: bool,
+    /// The samples, in order, after which the status is wanted.
+    pub(super) stops: Vec<u64>,
 }
 
 impl EventInput {
@@ -78,8 +80,11 @@ pub(crate) struct EventOutput {
     pub(crate) episodes: Vec<Episode>,
     /// The highest score.
     pub(crate) peak: f64,
+    /// One for each of the input's stops.
+    pub(super) statuses: Vec<EventStatus>,
 }
 
+#[derive(Default)]
 pub(super) struct EventDetector {
     pub(super) state: EventState,
     /// The memories up to `state.seq`, if they have been built.
@@ -126,6 +131,7 @@ impl EventDetector {
             timeline: window.timeline.part(after..=seq),
             after,
             is_thinned: false,
+            stops: Vec::new(),
         })
     }
 
@@ -157,6 +163,10 @@ impl EventDetector {
             };
             if start == cursor.origin {
                 self.state.seq = end;
+                output.statuses.resize(
+                    input.stops.partition_point(|stop| *stop <= end),
+                    self.state.status(),
+                );
                 continue;
             }
             let mut epoch = self
@@ -186,6 +196,9 @@ impl EventDetector {
                 let novel = pass.judge(seq, seq - cursor.origin, input.is_thinned);
                 output.peak = output.peak.max(novel.map_or(0.0, |novel| novel.score));
                 output.episodes.extend(pass.follow(novel, seq, stream));
+                if input.stops.get(output.statuses.len()) == Some(&seq) {
+                    output.statuses.push(pass.status());
+                }
             }
             self.epoch = Some(epoch);
         }

@@ -6,7 +6,7 @@ use super::cycles::{Calendar, Mismatch};
 use super::description::{Description, MAX_LENGTH, is_wide};
 use super::epoch::{Epoch, broken};
 use super::memory::Memory;
-use super::state::EventState;
+use super::state::{EventState, EventStatus};
 use super::summary::{self, ChannelEvidence};
 use crate::ablation::without;
 use crate::stream::episode::{Episode, EpisodeKind};
@@ -124,6 +124,10 @@ impl<'a> Pass<'a> {
         };
         pass.set_levels();
         pass
+    }
+
+    pub(super) fn status(&self) -> EventStatus {
+        self.state.status()
     }
 
     fn set_levels(&mut self) {

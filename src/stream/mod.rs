@@ -58,6 +58,7 @@ pub use events::EventStatus;
 pub(crate) use events::{
     Cycles, EventInput, EventOutput, EventSpans, EventState, Mismatch, OpenSlot, Period,
 };
+pub(crate) use footprint::Footprint;
 pub(crate) use history::EventCursor;
 pub(crate) use monitor::{DetectorState, Monitor};
 pub(crate) use notes::FieldNotes;

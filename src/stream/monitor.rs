@@ -80,6 +80,12 @@ impl Monitor {
         );
     }
 
+    /// Gives up what takes much memory, and follows quickly from the samples. No result changes.
+    pub(crate) fn shed(&mut self) {
+        self.events.shed();
+        self.change.shed();
+    }
+
     pub(crate) fn detector_state(&self) -> DetectorState {
         DetectorState {
             inherited: self.inherited.clone(),

@@ -276,3 +276,31 @@ proptest! {
         prop_assert_eq!((reports, found), (expected, episodes));
     }
 }
+
+proptest! {
+    #![proptest_config(crate::testing::seeded(12))]
+
+    #[test]
+    fn shedding_changes_no_report_and_no_episode(channels in prop::sample::select(vec![1, 2, 6]), chance in 0.02..1.0, seed: u64) {
+        let step = Some(std::time::Duration::from_secs(600));
+        let settings = Settings { window: 100, step, ..Settings::default() };
+        let (mut streams, rng) = ([(); 2].map(|()| Stream::new("test", channels, settings.clone()).unwrap()), &mut rng(seed));
+        for i in (0..2600).filter(|i| !(1200..1300).contains(i)) {
+            let value = |channel| match (i % 500, channel) {
+                (490.., 0) => 8.0,
+                (200..210, 1) => f64::NAN,
+                _ => (i as f64 / 23.0).sin() + normal(rng) / 8.0 + if i > 2000 { 5.0 } else { 0.0 },
+            };
+            let values: Vec<f64> = (0..channels).map(value).collect();
+            let times = vec![Timestamp(1_770_000_000 * time::SECOND + i * 10 * time::MINUTE)];
+            if rng.random_bool(chance) {
+                streams[0].monitor.shed();
+            }
+            let [shed, kept] = streams.each_mut().map(|stream| {
+                stream.feed(&Samples { times: times.clone().into(), ..Samples::plain(channels, &values) });
+                (std::iter::from_fn(|| Some(stream.next_draft()?.report)).collect::<Vec<_>>(), stream.take_episodes())
+            });
+            prop_assert_eq!(shed, kept);
+        }
+    }
+}

@@ -161,6 +161,15 @@ impl Window {
             + marks * size_of::<Mark>() / size_of::<f64>()
     }
 
+    /// The bytes of its own samples, of the baseline's, and of the windows that Q is tuned on.
+    pub(crate) fn bytes(&self) -> usize {
+        let tuned = self
+            .tuning_windows
+            .iter()
+            .map(|window| window.samples.bytes().len());
+        self.values.bytes() + self.baseline.bytes() + tuned.sum::<usize>()
+    }
+
     pub(crate) fn channels(&self) -> usize {
         self.channels
     }

@@ -3,6 +3,7 @@
 
 mod admission;
 mod backpressure;
+mod cache;
 mod command;
 mod entry;
 mod ingest;
@@ -27,6 +28,7 @@ use super::sync::lock;
 use crate::stream::{State, Timestamp};
 use admission::Admission;
 use backpressure::Backpressure;
+use cache::DerivedCache;
 pub(super) use command::{Action, EngineHandle, Receipt};
 use command::{Command, Queued};
 pub(super) use entry::Overload;
@@ -42,6 +44,7 @@ pub(super) struct Engine {
     commands: Receiver<Queued>,
     streams: HashMap<Arc<str>, StreamEntry>,
     admission: Admission,
+    cache: DerivedCache,
     scheduler: Scheduler,
     pools: UpdatePools,
     overload: Overload,
@@ -73,6 +76,7 @@ impl Engine {
             commands,
             streams: HashMap::new(),
             admission: Admission::new(config.limits),
+            cache: DerivedCache::default(),
             scheduler: Scheduler::new(threads),
             pools: UpdatePools::new(threads)?,
             overload,
@@ -368,6 +372,21 @@ impl Engine {
         let states = entry.finish(&job, monitor, &output, is_history, now);
         entry.note_burst(&mut self.admission);
         entry.enqueue(&mut self.scheduler, now);
+
+        for stream in entry
+            .derived_bytes()
+            .map(|bytes| self.cache.touch(&job.stream, bytes))
+            .unwrap_or_default()
+        {
+            // One whose job is running comes back into the cache when that ends.
+            if let Some(monitor) = self
+                .streams
+                .get_mut(&stream)
+                .and_then(|entry| entry.monitor.as_mut())
+            {
+                monitor.shed();
+            }
+        }
 
         // Episodes go first in the log: if a crash cuts it between, they are only found again.
         let episodes: Vec<_> = output

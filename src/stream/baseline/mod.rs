@@ -170,6 +170,49 @@ impl Baseline {
         });
     }
 
+    /// Gives up the references' points, which are most of their memory and little of their cost.
+    pub(super) fn shed(&mut self) {
+        self.carried = Carried::default();
+        for Reference { profile, .. } in &mut self.references {
+            (profile.sketch, profile.unembedded) = (Sketch::empty(), None);
+        }
+    }
+
+    pub(super) fn is_shed(&self) -> bool {
+        self.references[0].profile.sketch.weights.is_empty()
+    }
+
+    /// Undoes [`Self::shed`], given the samples that were learnt from, and the later windows that are still in use.
+    pub(super) fn rebuild(
+        &mut self,
+        samples: &Cloud,
+        later: &[(u64, &Packed)],
+        settings: &Settings,
+    ) {
+        let first = self
+            .starts
+            .iter()
+            .map(|start| Some(samples.select(*start..start + self.length)));
+        let later = self
+            .later_ends
+            .iter()
+            .map(|end| Some(later.iter().find(|(other, _)| other == end)?.1.unpack()));
+        for (Reference { profile, .. }, samples) in
+            self.references.iter_mut().zip(first.chain(later))
+        {
+            if let Some(samples) = samples {
+                let points = self.preprocessor.apply(&samples).points;
+                *profile = Profile::new(
+                    &self.preprocessor,
+                    &samples,
+                    &points,
+                    profile.shape.clone(),
+                    settings,
+                );
+            }
+        }
+    }
+
     /// The number of references that were cut from the baseline's own samples.
     pub(super) fn first_count(&self) -> usize {
         self.starts.len()

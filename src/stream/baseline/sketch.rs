@@ -88,6 +88,19 @@ impl Sketch {
         sketch
     }
 
+    /// One that holds nothing, and must be replaced before it is used.
+    pub(super) fn empty() -> Self {
+        let none = Cloud::from_flat(1, Vec::new());
+        Self {
+            points: none.clone(),
+            probes: none,
+            weights: Vec::new(),
+            heaviest: 0.0,
+            budget: 0.0,
+            seed: 0,
+        }
+    }
+
     /// This window's function at the probes of `other`.
     pub(in crate::stream) fn at(&self, other: &Self) -> Vec<f64> {
         self.at_points(&other.probes)

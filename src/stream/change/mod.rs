@@ -17,7 +17,7 @@ use super::baseline::{Baseline, Profile, with_analyzer};
 use super::detectors::{Comparison, Detectors, Findings, Scores};
 use super::episode::{Episode, EpisodeKind};
 use super::preprocess::{Preprocessor, missing};
-use super::{Learn, Settings, Timestamp, View};
+use super::{Learn, SampleLog, Settings, Timestamp, View};
 use crate::geometry::Cloud;
 
 /// What the change detector knows, beyond what follows from the baseline's samples.
@@ -84,6 +84,17 @@ impl ChangeState {
     }
 }
 
+/// The first `length` samples of a baseline, with no reading in the `absent` channels.
+fn without_channels(baseline: &SampleLog, length: usize, absent: &[usize]) -> Cloud {
+    let mut values = baseline.values(0..length);
+    for sample in values.chunks_exact_mut(baseline.channels) {
+        absent
+            .iter()
+            .for_each(|&channel| sample[channel] = f64::NAN);
+    }
+    Cloud::from_flat(baseline.channels, values)
+}
+
 /// How one window compares with the baseline.
 pub(super) struct Verdict {
     pub(super) scores: Scores,
@@ -113,6 +124,12 @@ impl ChangeDetector {
             absent: Vec::new(),
             news: Vec::new(),
         }
+    }
+
+    pub(super) fn shed(&mut self) {
+        self.baseline
+            .iter_mut()
+            .for_each(|(baseline, _)| baseline.shed());
     }
 
     pub(super) fn preprocessor(&self) -> Option<Arc<Preprocessor>> {
@@ -149,15 +166,8 @@ impl ChangeDetector {
         else {
             return false;
         };
-        let channels = view.samples.dim();
-        let mut values = values.values(0..*length);
-        for sample in values.chunks_exact_mut(channels) {
-            absent
-                .iter()
-                .for_each(|&channel| sample[channel] = f64::NAN);
-        }
         self.absent = absent;
-        let samples = Cloud::from_flat(channels, values);
+        let samples = without_channels(values, *length, &self.absent);
         let settings = Settings {
             baseline: Some(*length),
             ..settings.clone()
@@ -191,7 +201,15 @@ impl ChangeDetector {
             episode,
             ..
         } = &mut self.state;
-        if baseline.set_later(&adaptation.references(view.seq), settings) {
+        let later = adaptation.references(view.seq);
+        if baseline.is_shed() {
+            baseline.rebuild(
+                &without_channels(&view.baseline.as_ref()?.0, baseline.total, &self.absent),
+                &later,
+                settings,
+            );
+        }
+        if baseline.set_later(&later, settings) {
             detectors.follow(baseline);
         }
         let profile = Profile::new(

@@ -4,6 +4,7 @@
 //! roughness. Each description sees one of these at one length, so that no window has to be chosen.
 
 use crate::ablation::without;
+use crate::geometry::simd::{keep_lines_whole, vectorised};
 
 /// The longest stretch that is described.
 pub(super) const MAX_LENGTH: usize = 128;
@@ -116,11 +117,15 @@ impl Description {
     }
 }
 
+pub(super) fn mean(values: &[f32]) -> f32 {
+    values.iter().sum::<f32>() / values.len() as f32
+}
+
 /// The mean step, the deviation, the range, the largest step and the mean second difference of at
 /// least three values. None depends on the level, and all fall to zero when a sensor sticks.
 pub(super) fn texture(values: &[f32]) -> [f32; 5] {
     let n = values.len() as f32;
-    let mean = values.iter().sum::<f32>() / n;
+    let mean = mean(values);
     let squares: f32 = values.iter().map(|value| (value - mean).powi(2)).sum();
     let (low, high) = values
         .iter()
@@ -137,8 +142,100 @@ pub(super) fn texture(values: &[f32]) -> [f32; 5] {
     ]
 }
 
+/// The stretches whose textures are computed at once.
+pub(super) const TEXTURE_LANES: usize = 16;
+
+/// The [`texture`] of the first stretches of `values` that have `length` values and start `stride` apart, to the bit.
+/// The lanes beyond the last whole stretch mean nothing.
+pub(super) fn textures(values: &[f32], length: usize, stride: usize) -> [[f32; TEXTURE_LANES]; 5] {
+    type Row = [f32; TEXTURE_LANES];
+    let (mut rows, n) = (vec![[0.0; TEXTURE_LANES]; length], length as f32);
+    for (lane, stretch) in values
+        .windows(length)
+        .step_by(stride)
+        .take(TEXTURE_LANES)
+        .enumerate()
+    {
+        rows.iter_mut()
+            .zip(stretch)
+            .for_each(|(row, value)| row[lane] = *value);
+    }
+    vectorised(
+        #[inline(always)]
+        || {
+            let [mut sums, mut squares, mut steps, mut largest, mut bends]: [Row; 5] =
+                [[0.0; _]; 5];
+            let (mut low, mut high): (Row, Row) = ([f32::MAX; _], [f32::MIN; _]);
+            for row in &rows {
+                keep_lines_whole();
+                for (lane, &value) in row.iter().enumerate() {
+                    sums[lane] += value;
+                    low[lane] = if value < low[lane] { value } else { low[lane] };
+                    high[lane] = if value > high[lane] {
+                        value
+                    } else {
+                        high[lane]
+                    };
+                }
+            }
+            let means = sums.map(|sum| sum / n);
+            for row in &rows {
+                keep_lines_whole();
+                for (lane, &value) in row.iter().enumerate() {
+                    squares[lane] += (value - means[lane]) * (value - means[lane]);
+                }
+            }
+            for two in rows.windows(2) {
+                keep_lines_whole();
+                for lane in 0..TEXTURE_LANES {
+                    let step = (two[1][lane] - two[0][lane]).abs();
+                    steps[lane] += step;
+                    largest[lane] = if step > largest[lane] {
+                        step
+                    } else {
+                        largest[lane]
+                    };
+                }
+            }
+            for three in rows.windows(3) {
+                keep_lines_whole();
+                for (lane, bend) in bends.iter_mut().enumerate() {
+                    *bend += (three[0][lane] - 2.0 * three[1][lane] + three[2][lane]).abs();
+                }
+            }
+            [
+                steps.map(|sum| sum / (n - 1.0)),
+                squares.map(|sum| (sum / n).sqrt()),
+                std::array::from_fn(|lane| high[lane] - low[lane]),
+                largest,
+                bends.map(|sum| sum / (n - 2.0)),
+            ]
+        },
+    )
+}
+
 pub(super) fn second_differences(values: &[f32]) -> impl Iterator<Item = f32> {
     values
         .windows(3)
         .map(|three| (three[0] - 2.0 * three[1] + three[2]).abs())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(300))]
+
+        #[test]
+        fn textures_in_lanes_equal_those_one_by_one(
+            values in prop::collection::vec(prop_oneof![60 => -9.0..9.0f32, 1 => Just(f32::NAN), 1 => Just(1e15)], 0..200), length in 3..40usize, stride in 1..9usize,
+        ) {
+            let all = textures(&values, length, stride);
+            for (lane, stretch) in values.windows(length).step_by(stride).take(TEXTURE_LANES).enumerate() {
+                prop_assert_eq!(format!("{:?}", all.map(|sizes| sizes[lane])), format!("{:?}", texture(stretch)));
+            }
+        }
+    }
 }

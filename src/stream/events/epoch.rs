@@ -105,6 +105,11 @@ impl Epoch {
         }
     }
 
+    /// Whether a memory has to be rebuilt before it is searched, which takes all the remembered samples.
+    pub(super) fn is_shed(&self) -> bool {
+        self.memories.iter().any(Memory::is_shed)
+    }
+
     /// What is watched of each channel, without gaps, and the indices at which it had none.
     pub(super) fn watched(&self, channels: &[&[f64]]) -> (Vec<Vec<f64>>, Vec<Vec<usize>>) {
         let watch = |(values, &(kind, typical)): (&&[f64], &(ChannelKind, f64))| {

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::description::{Aspect, Description, texture};
+use super::description::{Aspect, Description, TEXTURE_LANES, mean, texture, textures};
 use super::scale::{RESOLUTION, usual_size};
 use crate::geometry::simd::{keep_lines_whole, vectorised};
 
@@ -40,22 +40,19 @@ impl Memory {
             length,
             parts,
         } = description;
-        let (stride, slides) = (description.remembered_every(), description.slides());
+        let stride = description.remembered_every();
         let skipped = settled.saturating_sub(CAPACITY * stride);
-        let width = if aspect == Aspect::Texture { parts } else { 1 };
+        let width = channels.len() * if aspect == Aspect::Texture { parts } else { 1 };
         let mut memory = Self {
             description,
-            columns: vec![vec![0.0; LANES]; channels.len() * width],
-            gains: vec![1.0; channels.len() * width],
-            is_ignored: vec![false; channels.len() * width],
+            columns: Vec::new(),
+            gains: vec![1.0; width],
+            is_ignored: vec![false; width],
             first_end: after + (skipped + length) as u64,
         };
-        let first = skipped + if slides { stride } else { length };
-        for end in (first..=channels[0].len()).step_by(stride) {
-            memory.append(channels.iter().map(|values| &values[..end]));
-        }
+        memory.rebuild(channels, after);
         if aspect == Aspect::Texture {
-            let count = (settled + stride).saturating_sub(first) / stride;
+            let count = (settled + stride).saturating_sub(skipped + length) / stride;
             for (column, gain) in memory.columns.iter_mut().zip(&mut memory.gains) {
                 // Square roots make noise of any size move a texture about equally. Near the usual
                 // size, a difference of 1 is then a change by that size.
@@ -67,10 +64,66 @@ impl Memory {
         memory
     }
 
+    /// Gives up the columns, which follow from the samples. It remembers nothing until it has been rebuilt.
+    pub(super) fn shed(&mut self) {
+        self.columns = Vec::new();
+    }
+
+    pub(super) fn is_shed(&self) -> bool {
+        self.columns.is_empty()
+    }
+
+    /// Fills the columns from all the scaled samples that follow the sample `after`.
+    pub(super) fn rebuild(&mut self, channels: &[&[f32]], after: u64) {
+        let Description {
+            aspect,
+            length,
+            parts,
+        } = self.description;
+        let stride = self.description.remembered_every();
+        let (start, span) = (
+            (self.first_end - after) as usize - length,
+            if self.description.slides() {
+                stride
+            } else {
+                length
+            },
+        );
+        let (width, count) = (
+            self.gains.len() / channels.len(),
+            (channels[0].len() + stride).saturating_sub(start + span) / stride,
+        );
+        self.columns = vec![vec![0.0; LANES + count]; self.gains.len()];
+        for ((values, columns), gains) in channels
+            .iter()
+            .zip(self.columns.chunks_mut(width))
+            .zip(self.gains.chunks(width))
+        {
+            let stretches = values[start..].windows(span).step_by(stride);
+            if aspect != Aspect::Texture {
+                columns[0][LANES..]
+                    .iter_mut()
+                    .zip(stretches)
+                    .for_each(|(value, stretch)| *value = mean(stretch));
+                continue;
+            }
+            for first in (0..count).step_by(TEXTURE_LANES) {
+                let sizes = textures(&values[start + first * stride..], length, stride);
+                for ((column, gain), sizes) in columns.iter_mut().zip(gains).zip(&sizes[..parts]) {
+                    column[LANES + first..]
+                        .iter_mut()
+                        .zip(sizes)
+                        .for_each(|(value, size)| *value = size.sqrt() * gain);
+                }
+            }
+        }
+    }
+
     /// Takes the scaled values of each channel up to the sample `seq`, which is `count` after the origin.
     pub(super) fn remember<'a>(&mut self, channels: impl Iterator<Item = &'a [f32]>, count: u64) {
         let Description { length, .. } = self.description;
-        if count.is_multiple_of(self.description.remembered_every() as u64)
+        if !self.is_shed()
+            && count.is_multiple_of(self.description.remembered_every() as u64)
             && (self.description.slides() || count >= length as u64)
         {
             self.append(channels);
@@ -104,7 +157,7 @@ impl Memory {
                     .iter()
                     .for_each(|size| push(size.sqrt()));
             } else {
-                push(values.iter().sum::<f32>() / span as f32);
+                push(mean(values));
             }
         }
     }

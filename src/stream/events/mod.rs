@@ -96,19 +96,30 @@ impl EventDetector {
         Self { state, epoch: None }
     }
 
-    /// The most bytes that the detector holds for so many channels, beside the samples.
-    pub(super) fn max_bytes(channels: usize, settings: &Settings) -> usize {
+    /// The most bytes of the detector's state for so many channels, and of its memories.
+    pub(super) fn max_bytes(channels: usize, settings: &Settings) -> [usize; 2] {
         let [history, epoch] = [history::length(channels), history::epoch_length(channels)]
             .map(|samples| samples as usize);
-        // The daemon keeps a copy of the peaks, and their buffers double.
-        let peaks = 4 * size_of::<[f32; 2]>() * pass::RUNS;
-        let bytes = |description| Memory::max_bytes(description, channels, history, epoch) + peaks;
-        let cycles = 2 * Calendar::new(settings, channels).map_or(0, Calendar::max_bytes);
-        cycles
-            + Description::all(channels)
+        let descriptions = Description::all(channels);
+        // The daemon keeps a copy of the state, and the buffers of the peaks double.
+        let peaks = 3 * size_of::<[f32; 2]>() * pass::RUNS * descriptions.len();
+        [
+            peaks + 2 * Calendar::new(settings, channels).map_or(0, Calendar::max_bytes),
+            descriptions
                 .into_iter()
-                .map(bytes)
-                .sum::<usize>()
+                .map(|description| Memory::max_bytes(description, channels, history, epoch))
+                .sum(),
+        ]
+    }
+
+    /// Gives up the memories. Each is rebuilt when it is next searched.
+    pub(super) fn shed(&mut self) {
+        self.epoch
+            .iter_mut()
+            .flat_map(|epoch| &mut epoch.memories)
+            .for_each(Memory::shed);
+        // A copy has no spare capacity.
+        self.state = self.state.clone();
     }
 
     /// Copies from `window` what it takes to judge the samples up to `seq`, if any of them wait.
@@ -122,7 +133,9 @@ impl EventDetector {
             .as_ref()
             .filter(|_| self.state.seq == cursor.judged);
         let mut after = cursor.forgotten(cursor.judged, channels);
-        if epoch.is_some_and(|epoch| epoch.start == cursor.epoch_start(seq - 1, channels)) {
+        if epoch.is_some_and(|epoch| {
+            !epoch.is_shed() && epoch.start == cursor.epoch_start(seq - 1, channels)
+        }) {
             after = after.max(cursor.judged.saturating_sub(LOOK_BACK));
         }
         Some(EventInput {
@@ -183,7 +196,11 @@ impl EventDetector {
                         settings,
                     )
                 });
-            let after = seq.saturating_sub(LOOK_BACK).max(input.after);
+            let after = if epoch.is_shed() {
+                cursor.forgotten(seq, width)
+            } else {
+                seq.saturating_sub(LOOK_BACK).max(input.after)
+            };
             let mut pass = Pass::new(
                 &mut self.state,
                 &mut epoch,

@@ -198,6 +198,15 @@ impl<'a> Pass<'a> {
             if is_long && has_any(&self.breaks, stretch.clone()) {
                 continue;
             }
+            if memory.is_shed() {
+                memory.rebuild(
+                    &scaled
+                        .iter()
+                        .map(|values| &values[..end])
+                        .collect::<Vec<_>>(),
+                    self.after,
+                );
+            }
             let lacking = self
                 .filled
                 .iter()

@@ -306,7 +306,7 @@ proptest! {
                 window.finish_events(window.seq());
                 ended.extend(output.episodes.into_iter().filter(|episode| episode.end.is_some()));
                 let memories = detector.epoch.iter().flat_map(|epoch| &epoch.memories);
-                assert!(memories.map(Memory::bytes).sum::<usize>() <= EventDetector::max_bytes(width, &Settings::default()));
+                assert!(memories.map(Memory::bytes).sum::<usize>() <= EventDetector::max_bytes(width, &Settings::default())[1]);
                 assert!(window.is_valid() && detector.state.is_valid(window.seq()));
                 assert!((width * window.values.len()) as u64 <= width as u64 * (history::length(width) + history::epoch_length(width)));
             }

@@ -19,9 +19,28 @@ impl StreamEntry {
     pub(super) fn needed(&self, more: u64) -> usize {
         let channels = self.intake.channels.count;
         if self.intake.received().max(self.window.seq()) + more > HANDFUL {
-            return footprint(&self.settings, channels);
+            return footprint(&self.settings, channels) + self.unpacked_bytes();
         }
         SMALL_BYTES[0] + SMALL_BYTES[1] * channels + 2 * self.intake.settling_bytes()
+    }
+
+    /// What a slow stream's samples take beyond their share of its reservation, because they have many digits.
+    fn unpacked_bytes(&self) -> usize {
+        if !self.settings.is_slow() {
+            return 0;
+        }
+        let learnt = self
+            .detector_state
+            .change
+            .adaptation
+            .windows
+            .iter()
+            .map(|window| window.samples.bytes().len());
+        (self.window.bytes() + learnt.sum::<usize>()).saturating_sub(
+            self.settings
+                .footprint_in_parts(self.window.channels())
+                .samples,
+        )
     }
 
     /// Reserves what the stream needs to take `runs`, if that is left.

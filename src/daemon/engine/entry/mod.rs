@@ -17,8 +17,8 @@ use crate::daemon::sync::lock;
 use crate::stream::intake::Intake;
 use crate::stream::time::{MINUTE, nanoseconds};
 use crate::stream::{
-    DetectorState, EventState, Monitor, Preprocessor, Settings, Signal, Timestamp, Window,
-    WindowQuery,
+    DetectorState, EventState, Footprint, Monitor, Preprocessor, Settings, Signal, Timestamp,
+    Window, WindowQuery,
 };
 
 /// History that is older than this, beyond the time that its step takes to close, is announced to nobody.
@@ -33,9 +33,14 @@ pub(in crate::daemon) enum Overload {
     Wait,
 }
 
-/// The bytes that a stream reserves.
+/// The bytes that a stream reserves. A slow one has what is derived from its samples only while it is in the engine's cache.
 pub(super) fn footprint(settings: &Settings, channels: usize) -> usize {
-    settings.footprint(channels) + HISTORY_BYTES
+    let Footprint {
+        samples,
+        derived,
+        other,
+    } = settings.footprint_in_parts(channels);
+    samples + other + HISTORY_BYTES + if settings.is_slow() { 0 } else { derived }
 }
 
 pub(super) struct StreamEntry {
@@ -141,6 +146,15 @@ impl StreamEntry {
             view: self.window.latest_view(),
             preprocessor: self.preprocessor.clone(),
             settings: self.settings.clone(),
+        })
+    }
+
+    /// The bytes that the stream can shed, if it is one that does.
+    pub(super) fn derived_bytes(&self) -> Option<usize> {
+        self.settings.is_slow().then(|| {
+            self.settings
+                .footprint_in_parts(self.window.channels())
+                .derived
         })
     }
 

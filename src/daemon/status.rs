@@ -34,6 +34,8 @@ const HISTORY: usize = 300;
 /// How long a request waits for the first report of a new stream. That report starts after half a
 /// second, and this leaves room for a busy daemon.
 const FIRST_REPORT: Duration = Duration::from_secs(3);
+/// How long it waits for a slow stream's report to cover its latest point, before it takes the one that there is.
+const REFRESH: Duration = Duration::from_millis(250);
 
 /// A scrape waits for the analyses of at most this many streams, and for this long.
 const MAX_AWAITED: usize = 16;
@@ -52,6 +54,8 @@ pub(crate) struct StatusSnapshot {
     /// The samples that were taken, and the points that have been made of them.
     pub(crate) points: u64,
     pub(super) seq: u64,
+    /// Whether this is a slow stream that has points beyond its latest report.
+    pub(super) is_outdated: bool,
     /// The latest time of a stream with a step.
     pub(super) newest: Option<Timestamp>,
     pub(super) labels: Option<Arc<Labels>>,
@@ -539,14 +543,32 @@ impl StatusRegistry {
     }
 
     /// The latest report, unless there is no such stream.
-    pub(super) async fn latest(&self, stream: String) -> Result<Option<Arc<Report>>, Unavailable> {
-        if self.get(&stream).is_none() {
-            return Ok(None);
-        }
-        let first = tokio::time::timeout(FIRST_REPORT, pin!(self.drafts(stream)).next()).await;
-        let first = first
-            .map_err(|_| Unavailable("the first report is still being computed".to_owned()))?;
-        let report = pin!(self.completed(stream::iter(first))).next().await;
+    pub(super) async fn latest(&self, stream: &str) -> Result<Option<Arc<Report>>, Unavailable> {
+        let (began, mut wanted) = (Instant::now(), None);
+        let latest = loop {
+            let Some(StatusSnapshot {
+                report,
+                is_outdated,
+                seq,
+                ..
+            }) = self.get(stream)
+            else {
+                return Ok(None);
+            };
+            let wanted = *wanted.get_or_insert(if is_outdated { seq } else { 0 });
+            match report {
+                Some(draft) if draft.report.seq >= wanted || began.elapsed() >= REFRESH => {
+                    break draft;
+                }
+                None if began.elapsed() >= FIRST_REPORT => {
+                    return Err(Unavailable(
+                        "the first report is still being computed".to_owned(),
+                    ));
+                }
+                _ => tokio::time::sleep(REFRESH / 50).await,
+            }
+        };
+        let report = pin!(self.completed(stream::iter([latest]))).next().await;
         report
             .map(Some)
             .ok_or_else(|| Unavailable("the diagram failed; this is a bug".to_owned()))
@@ -554,10 +576,6 @@ impl StatusRegistry {
 
     /// A stream's latest report, then each new one. The stream need not exist yet.
     pub(super) fn follow(&self, stream: String) -> impl Stream<Item = Arc<Report>> + Send + use<> {
-        self.completed(self.drafts(stream))
-    }
-
-    fn drafts(&self, stream: String) -> impl Stream<Item = Arc<Draft>> + Send + use<> {
         let later = receive(self.reports.subscribe(), None);
         let latest = self.get(&stream).and_then(|status| status.report);
         let sent = latest.clone();
@@ -565,7 +583,10 @@ impl StatusRegistry {
             draft.report.stream == stream
                 && !sent.as_ref().is_some_and(|sent| Arc::ptr_eq(sent, draft))
         };
-        stream::iter(latest).chain(later.filter(move |draft| std::future::ready(is_new(draft))))
+        self.completed(
+            stream::iter(latest)
+                .chain(later.filter(move |draft| std::future::ready(is_new(draft)))),
+        )
     }
 }
 

@@ -51,6 +51,9 @@ pub(super) enum Command {
         stream: String,
         reply: Reply<Option<(WindowQuery, Channels)>>,
     },
+    Refresh {
+        stream: String,
+    },
     Signal {
         stream: String,
         reply: Reply<Option<Signal>>,
@@ -226,6 +229,14 @@ impl EngineHandle {
         self.ask(|reply| Command::Query {
             stream: stream.to_owned(),
             reply,
+        })
+        .await
+    }
+
+    /// Has a slow stream's latest points reported now, and not when their turn comes.
+    pub(in crate::daemon) async fn refresh(&self, stream: &str) -> Result<(), Unavailable> {
+        self.send(Command::Refresh {
+            stream: stream.to_owned(),
         })
         .await
     }

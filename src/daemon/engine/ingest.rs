@@ -87,7 +87,8 @@ impl Engine {
         is_acknowledged: bool,
         now: Instant,
     ) -> Result<Receipt, Unavailable> {
-        batch.arrival.get_or_insert_with(|| self.wall_clock(now));
+        let wall = self.wall_clock(now);
+        batch.arrival.get_or_insert(wall);
         let (mut refused, mut earlier) = (std::mem::take(&mut batch.refused), Tally::default());
         let (unparsed, mut created, mut inputs) = (refused.total(), Vec::new(), by_stream(&batch));
         inputs.retain_mut(|input| self.admit(input, &mut created, &mut refused, now));
@@ -125,7 +126,7 @@ impl Engine {
                 }
                 tally(stream, &outcome, lines, [&mut refused, &mut earlier]);
             }
-            entry.enqueue(&mut self.scheduler, now);
+            entry.schedule(&mut self.scheduler, &mut self.agenda, now, wall);
         }
         refused.described.sort_by_key(|refusal| refusal.line);
         self.context.refusals.lines(&refused, source);
@@ -221,9 +222,10 @@ impl Engine {
             stream: stream.into(),
             until,
         }]);
+        let wall = self.wall_clock(now);
         let entry = self.streams.get_mut(stream).expect("looked up above");
         let outcome = entry.close_steps(until, &mut self.admission, now);
-        entry.enqueue(&mut self.scheduler, now);
+        entry.schedule(&mut self.scheduler, &mut self.agenda, now, wall);
         let mut tallies: [Tally; 2] = Default::default();
         tally(stream, &outcome, &[], tallies.each_mut());
         tallies

@@ -2,6 +2,7 @@
 //! waits for one. Other threads reach it only by the commands of [`EngineHandle`].
 
 mod admission;
+mod agenda;
 mod backpressure;
 mod cache;
 mod command;
@@ -27,6 +28,7 @@ use super::storage::{Record, Store, StreamSnapshot};
 use super::sync::lock;
 use crate::stream::{State, Timestamp};
 use admission::Admission;
+use agenda::Agenda;
 use backpressure::Backpressure;
 use cache::DerivedCache;
 pub(super) use command::{Action, EngineHandle, Receipt};
@@ -44,6 +46,7 @@ pub(super) struct Engine {
     commands: Receiver<Queued>,
     streams: HashMap<Arc<str>, StreamEntry>,
     admission: Admission,
+    agenda: Agenda,
     cache: DerivedCache,
     scheduler: Scheduler,
     pools: UpdatePools,
@@ -76,6 +79,7 @@ impl Engine {
             commands,
             streams: HashMap::new(),
             admission: Admission::new(config.limits),
+            agenda: Agenda::new(Instant::now()),
             cache: DerivedCache::default(),
             scheduler: Scheduler::new(threads),
             pools: UpdatePools::new(threads)?,
@@ -157,6 +161,7 @@ impl Engine {
                     entry.and_then(|entry| Some((entry.query()?, entry.intake.channels.clone()))),
                 );
             }
+            Command::Refresh { stream } => self.refresh(&stream, now),
             Command::Signal { stream, reply } => {
                 _ = reply.send(self.streams.get(&*stream).map(StreamEntry::signal))
             }
@@ -179,12 +184,14 @@ impl Engine {
 
     /// Tells whether the stream existed.
     fn control(&mut self, stream: &str, action: Action, now: Instant) -> Result<bool, Unavailable> {
-        match action {
+        let outcome = match action {
             Action::Relearn => self.learn_again(stream, now),
             Action::Accept => self.accept(stream, now),
             Action::Delete => self.delete(stream),
             Action::CloseSteps(until) => Ok(self.close_steps(stream, until, now)),
-        }
+        };
+        self.schedule(stream, now);
+        outcome
     }
 
     fn close(&mut self) {
@@ -197,30 +204,49 @@ impl Engine {
     fn tick(&mut self, now: Instant) {
         // Where the source holds samples back, only it can tell that a sensor is silent.
         let (wall, is_live) = (self.wall_clock(now), self.overload == Overload::Skip);
-        let due = self.streams.iter().filter(|_| is_live);
-        let due = due.filter_map(|(stream, entry)| Some((stream.clone(), entry.due(now, wall)?)));
-        for (stream, action) in due.collect::<Vec<_>>() {
-            // If that cannot be stored, it is tried again at the next tick.
-            let _ = self.control(&stream, action, now);
-        }
-        for entry in self.streams.values_mut() {
-            entry.enqueue(&mut self.scheduler, now);
+        for stream in self.agenda.take_due(now) {
+            let Some(entry) = self.streams.get_mut(&stream) else {
+                continue;
+            };
+            entry.timer = None;
+            if let Some(action) = entry.due(now, wall).filter(|_| is_live) {
+                // If that cannot be stored, it is tried again at the next tick.
+                let _ = self.control(&stream, action, now);
+            }
+            let Some(entry) = self.streams.get_mut(&stream) else {
+                continue;
+            };
             if entry.has_withheld && entry.is_history_over(now) {
                 entry.has_withheld = false;
                 self.context.statuses.announce_withheld(&entry.status);
             }
-        }
-        for entry in self.streams.values().filter(|entry| entry.is_stale(now)) {
-            let latest = lock(&entry.status.current).report.clone();
-            if let Some(latest) = latest.filter(|draft| draft.report.state != State::Stale) {
+            if let Some(latest) = entry.stale_report(now) {
                 self.context.statuses.publish(
                     &entry.status,
                     latest.with_state(State::Stale),
                     Audience::All,
                 );
             }
+            self.schedule(&stream, now);
         }
         self.maintain_store();
+    }
+
+    fn schedule(&mut self, stream: &str, now: Instant) {
+        let wall = self.wall_clock(now);
+        if let Some(entry) = self.streams.get_mut(stream) {
+            entry.schedule(&mut self.scheduler, &mut self.agenda, now, wall);
+        }
+    }
+
+    fn refresh(&mut self, stream: &str, now: Instant) {
+        if self
+            .streams
+            .get_mut(stream)
+            .is_some_and(|entry| entry.refresh(now))
+        {
+            self.schedule(stream, now);
+        }
     }
 
     fn maintain_store(&mut self) {
@@ -245,7 +271,7 @@ impl Engine {
         let settings = self.context.parser.0.of(&stream, snapshot.origin);
         snapshot.apply_settings(&settings);
         let status = self.context.statuses.add(&stream);
-        let mut entry = StreamEntry::new(
+        let entry = StreamEntry::new(
             snapshot,
             settings,
             status,
@@ -254,15 +280,19 @@ impl Engine {
             now,
         );
         self.admission.reserve(entry.reserved);
-        entry.enqueue(&mut self.scheduler, now);
-        self.streams.insert(stream, entry);
+        self.streams.insert(stream.clone(), entry);
+        self.schedule(&stream, now);
     }
 
     /// Stops watching a stream, and tells whether it was watched.
     fn release(&mut self, stream: &str) -> bool {
-        let Some(mut entry) = self.streams.remove(stream) else {
+        let Some((name, mut entry)) = self.streams.remove_entry(stream) else {
             return false;
         };
+        self.agenda.set_timer(&name, &mut entry.timer, None);
+        if entry.is_deferred {
+            self.agenda.forget(stream);
+        }
         self.context.statuses.remove(stream);
         self.admission.set_burst(&mut entry.burst_values, 0);
         self.admission.release(entry.reserved);
@@ -313,6 +343,14 @@ impl Engine {
     /// Starts the job that the scheduler chooses, and tells whether there was one.
     fn start_next(&mut self, now: Instant) -> bool {
         let wall = self.wall_clock(now);
+        while self.scheduler.is_idle()
+            && let Some(stream) = self.agenda.next_report(now)
+        {
+            if let Some(entry) = self.streams.get_mut(&stream) {
+                entry.is_deferred = false;
+            }
+            self.refresh(&stream, now);
+        }
         while let Some(waiting) = self.scheduler.next() {
             if let Some(entry) = self.streams.get_mut(&waiting.stream)
                 && let Some(pool) = self.scheduler.start(&waiting, &mut entry.usage)
@@ -371,7 +409,6 @@ impl Engine {
             .collect();
         let states = entry.finish(&job, monitor, &output, is_history, now);
         entry.note_burst(&mut self.admission);
-        entry.enqueue(&mut self.scheduler, now);
 
         for stream in entry
             .derived_bytes()
@@ -421,6 +458,10 @@ impl Engine {
             statuses.announce_withheld(&job.status);
         }
         job.status.updated.notify_one();
+        if job.is_charged {
+            self.agenda.charge(update_cost.unwrap_or_default(), now);
+        }
+        self.schedule(&job.stream, now);
     }
 }
 

@@ -22,6 +22,8 @@ pub(super) struct Job {
     pub(super) needs_diagram: bool,
     /// Whether the report is kept from subscribers, because it is one of the many in a slow stream's history.
     pub(super) is_quiet: bool,
+    /// Whether it counts against the time that slow streams have for extra reports.
+    pub(super) is_charged: bool,
     pub(super) pool: Pool,
 }
 

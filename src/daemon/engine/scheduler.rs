@@ -88,6 +88,11 @@ impl Scheduler {
         }
     }
 
+    /// Whether a thread for light jobs is free, and no stream waits for it.
+    pub(super) fn is_idle(&self) -> bool {
+        self.free[Pool::Light as usize] > 0 && self.queues[Pool::Light as usize].is_empty()
+    }
+
     /// Takes the next stream off a queue whose pool has a free thread.
     pub(super) fn next(&mut self) -> Option<Waiting> {
         let mut ready = self

@@ -111,3 +111,32 @@ fn a_silent_stream_turns_stale_and_then_expires_and_frees_its_room() {
         );
     }
 }
+
+#[test]
+fn a_slow_streams_steps_are_closed_and_reported_by_its_timer_and_then_it_has_none() {
+    let (mut engine, start) = (engine(&[("step", "1m")], Overload::Skip), Instant::now());
+    let mut reported = Vec::new();
+    for second in 0..1200 {
+        let now = start + Duration::from_secs(second);
+        if second < 300 && second % 60 == 0 {
+            send(&mut engine, format!("s {second}\n"), now);
+        }
+        engine.tick(now);
+        work(&mut engine, now);
+        reported.extend(
+            engine
+                .context
+                .statuses
+                .get("s")
+                .unwrap()
+                .scores()
+                .map(|report| report.seq),
+        );
+    }
+    reported.dedup();
+    assert_eq!(reported, [0, 1, 2, 3, 4, 5]);
+    assert!(
+        engine.streams["s"].timer.is_none()
+            && engine.context.statuses.get("s").unwrap().state == State::Stale
+    );
+}

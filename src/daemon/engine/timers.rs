@@ -27,6 +27,7 @@ pub(super) struct Timers {
     /// Since when there have been samples that no report covers.
     unreported_since: Option<Instant>,
     has_reported: bool,
+    is_hurried: bool,
 }
 
 impl Timers {
@@ -39,6 +40,7 @@ impl Timers {
             behind_since: None,
             unreported_since: None,
             has_reported: false,
+            is_hurried: false,
         }
     }
 
@@ -63,18 +65,48 @@ impl Timers {
 
     pub(super) fn update_started(&mut self, covers_all_samples: bool, now: Instant) {
         self.unreported_since = (!covers_all_samples).then_some(now);
-        self.has_reported = true;
+        (self.has_reported, self.is_hurried) = (true, false);
     }
 
     /// Whether an update or an extra report is due.
     pub(super) fn wants_update(&self, now: Instant) -> bool {
+        self.behind_since.is_some() || self.extra_report_at().is_some_and(|at| at <= now)
+    }
+
+    fn extra_report_at(&self) -> Option<Instant> {
         let max_age = if self.has_reported {
             MAX_UNREPORTED_AGE
         } else {
             PAUSE
         };
-        let wants_extra = |since: Instant| self.silence(now) >= PAUSE || now - since >= max_age;
-        self.behind_since.is_some() || self.unreported_since.is_some_and(wants_extra)
+        let since = self.unreported_since?;
+        Some(if self.is_hurried {
+            since
+        } else {
+            (self.last_sample + PAUSE).min(since + max_age)
+        })
+    }
+
+    /// Asks for an extra report without the usual wait for more samples.
+    pub(super) fn hurry(&mut self, now: Instant) {
+        self.request_report(now);
+        self.is_hurried = true;
+    }
+
+    /// The next moment at which time alone changes one of the answers here. `expire_after` is one more limit on the silence.
+    pub(super) fn next_change(
+        &self,
+        now: Instant,
+        expire_after: Option<Duration>,
+    ) -> Option<Instant> {
+        let silences = [self.stopped_after(), self.stale_after()]
+            .into_iter()
+            .chain(expire_after);
+        silences
+            .filter_map(|limit| self.last_sample.checked_add(limit))
+            .chain(self.extra_report_at())
+            .filter(|at| *at > now)
+            .min()
     }
 
     /// Whether the stream has been behind for so long that it should skip updates.
@@ -97,8 +129,11 @@ impl Timers {
 
     /// Whether the pause is so much longer than the sender's usual ones that it seems to have sent all it has.
     pub(super) fn has_stopped(&self, now: Instant) -> bool {
-        self.silence(now)
-            >= Duration::from_nanos(HISTORY_PAUSE as u64).max(STALE_AFTER_PAUSES * self.long_pause)
+        self.silence(now) >= self.stopped_after()
+    }
+
+    fn stopped_after(&self) -> Duration {
+        Duration::from_nanos(HISTORY_PAUSE as u64).max(STALE_AFTER_PAUSES * self.long_pause)
     }
 
     fn stale_after(&self) -> Duration {

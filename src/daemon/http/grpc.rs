@@ -126,12 +126,7 @@ impl Shapewatch for Service {
     }
 
     async fn get_report(&self, request: Request<proto::GetReportRequest>) -> Reply<proto::Report> {
-        let report = self
-            .0
-            .context
-            .statuses
-            .latest(request.into_inner().stream)
-            .await?;
+        let report = self.0.report(&request.into_inner().stream).await?;
         Ok(Response::new(convert(&*report.ok_or_else(|| {
             Status::not_found("there is no such stream")
         })?)))

@@ -64,6 +64,19 @@ impl Api {
         Failure(status, message)
     }
 
+    /// The latest report of a stream, unless there is no such stream.
+    async fn report(&self, stream: &str) -> Result<Option<Arc<crate::Report>>, Unavailable> {
+        if self
+            .context
+            .statuses
+            .get(stream)
+            .is_some_and(|status| status.is_outdated)
+        {
+            self.engine.refresh(stream).await?;
+        }
+        self.context.statuses.latest(stream).await
+    }
+
     pub(super) fn new(
         context: Arc<Context>,
         sink: Arc<dyn Sink>,

@@ -93,8 +93,8 @@ async fn episodes(State(api): Shared, uri: Uri) -> Response {
 
 async fn view(State(api): Shared, Path(stream): Path<String>) -> Reply {
     let statuses = &api.context.statuses;
-    let report = statuses
-        .latest(stream.clone())
+    let report = api
+        .report(&stream)
         .await?
         .ok_or_else(|| api.not_here(&stream))?;
     let (permit, query) = (api.queries.permit().await, api.engine.query(&stream).await?);

@@ -59,7 +59,7 @@ async fn list(State(api): Shared) -> Response {
 
 async fn latest(State(api): Shared, Path(stream): Path<String>) -> Reply {
     let missing = api.not_here(&stream);
-    let report = api.context.statuses.latest(stream).await?.ok_or(missing)?;
+    let report = api.report(&stream).await?.ok_or(missing)?;
     Ok(Json(&*report).into_response())
 }
 

@@ -434,6 +434,22 @@ impl Intake {
         grid.due(silence, &self.rules).max(end)
     }
 
+    /// The time until [`Self::due`] may give something else, unless only a sample or `has_stopped` can make it.
+    pub(crate) fn wait(&self, now: Timestamp, silence: i64) -> Option<i64> {
+        if self.partial.is_some() {
+            return Some(PARTS_WAIT - silence);
+        }
+        let grid = self.grid.as_ref()?;
+        let until_end = grid
+            .end()
+            .map(|end| end + self.rules.lateness - now)
+            .filter(|wait| *wait > 0);
+        grid.wait(silence, &self.rules)
+            .into_iter()
+            .chain(until_end)
+            .min()
+    }
+
     /// Whether an intake that was read from storage keeps the rules that the methods rely on.
     pub(crate) fn is_valid(&self, window: &Window) -> bool {
         let count = self.channels.count;

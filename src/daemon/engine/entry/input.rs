@@ -97,6 +97,7 @@ impl StreamEntry {
             self.settings.channels = self.intake.names();
             (self.detector_state, self.event_state, self.preprocessor) = Default::default();
             *lock(&self.status.episodes) = Default::default();
+            self.reported = None;
             self.is_job_void = self.monitor.is_none();
             self.monitor = self.monitor.take().map(|_| self.new_monitor());
         }
@@ -110,7 +111,8 @@ impl StreamEntry {
         }
         // A sample in an open step changes no report.
         let is_news = outcome.has_restarted
-            || (seq, notes) != (self.window.seq(), self.window.notes.summary())
+            || self.has_news_since(seq)
+            || notes != self.window.notes.summary()
             || before == 0
             || (was_silent && refused < samples.len());
         self.note_points(&outcome, is_news, admission, now);
@@ -125,8 +127,25 @@ impl StreamEntry {
     ) -> Outcome {
         let (room, seq) = (self.room(admission), self.window.seq());
         let outcome = self.intake.close(until, &mut self.window, room);
-        self.note_points(&outcome, self.window.seq() > seq, admission, now);
+        let is_news = self.has_news_since(seq);
+        self.note_points(&outcome, is_news, admission, now);
         outcome
+    }
+
+    /// Whether the points after `seq` call for a report. In a slow stream they do only if a channel has gone or come back.
+    fn has_news_since(&mut self, seq: u64) -> bool {
+        let last = self.window.seq();
+        if last == seq || !self.settings.is_slow() {
+            return last != seq;
+        }
+        let gaps = self
+            .window
+            .samples(last.saturating_sub(1)..last)
+            .coordinates()
+            .iter()
+            .filter(|value| value.is_nan())
+            .count();
+        std::mem::replace(&mut self.gaps, gaps) != gaps
     }
 
     fn note_points(

@@ -1,12 +1,14 @@
 //! What a stream's next job is, and what is kept of one that has finished.
 
 use std::borrow::Cow;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::{Overload, StreamEntry};
+use crate::daemon::engine::agenda::Agenda;
 use crate::daemon::engine::pools::{Job, Output};
 use crate::daemon::engine::scheduler::{Pool, Scheduler};
 use crate::daemon::storage::Record;
+use crate::stream::time::nanoseconds;
 use crate::stream::{Episode, EpisodeKind, EventInput, MAX_BURST_VALUES, Monitor, Timestamp, View};
 
 /// The updates that a light stream still runs when it skips ahead. An alert needs two in a row to
@@ -16,10 +18,43 @@ const UPDATES_AFTER_SKIP: u64 = 3;
 const MAX_QUEUED_VALUES: usize = 1 << 13;
 
 impl StreamEntry {
-    /// Queues the stream if it has work and none running.
-    pub(in crate::daemon::engine) fn enqueue(&mut self, scheduler: &mut Scheduler, now: Instant) {
+    /// Queues the stream if it has work and none running, and notes what it will need later. `wall` is the time of day at `now`.
+    pub(in crate::daemon::engine) fn schedule(
+        &mut self,
+        scheduler: &mut Scheduler,
+        agenda: &mut Agenda,
+        now: Instant,
+        wall: Timestamp,
+    ) {
         if self.monitor.is_some() && (self.window.unjudged() > 0 || self.timers.wants_update(now)) {
             scheduler.enqueue(&self.name, &mut self.usage);
+        } else if self.monitor.is_some()
+            && self.is_outdated()
+            && !std::mem::replace(&mut self.is_deferred, true)
+        {
+            agenda.defer_report(self.name.clone(), self.reported.is_none());
+        }
+        // What is due already is done at the next tick. Among workers, the stream's owner asks for it instead.
+        let is_due = (self.overload == Overload::Skip && self.due(now, wall).is_some())
+            || (self.has_withheld && self.is_history_over(now))
+            || self.stale_report(now).is_some();
+        let steps = self
+            .intake
+            .wait(wall, nanoseconds(self.timers.silence(now)))
+            .filter(|_| self.overload == Overload::Skip);
+        let steps =
+            steps.and_then(|wait| now.checked_add(Duration::from_nanos(wait.max(0) as u64)));
+        let next = [
+            is_due.then_some(now),
+            steps,
+            self.timers.next_change(now, self.settings.expire_after),
+        ]
+        .into_iter()
+        .flatten()
+        .min();
+        // A timer that runs out too early only has this done again.
+        if next.is_some_and(|next| self.timer.is_none_or(|set| next < set)) {
+            agenda.set_timer(&self.name, &mut self.timer, next);
         }
     }
 
@@ -40,13 +75,13 @@ impl StreamEntry {
             view.scheduled && self.is_long_past(view.seq, view.timeline.time(view.seq), wall)
         };
         let is_quiet = self.settings.is_slow() && view.as_ref().is_some_and(is_past);
-        if is_quiet {
-            self.timers.request_report(now);
-        }
         // A worker publishes every report. Other subscribers compute their own diagrams, but must not hold large windows.
         let is_large = self.settings.window * self.window.channels() > MAX_QUEUED_VALUES;
         let needs_diagram =
             !is_quiet && (self.overload == Overload::Wait || (is_large && has_subscribers));
+        let is_charged = self.settings.is_slow()
+            && self.reported.is_some()
+            && view.as_ref().is_some_and(|view| !view.scheduled);
         let events = self.take_events(&monitor, view.as_ref());
         (
             Job {
@@ -56,6 +91,7 @@ impl StreamEntry {
                 view,
                 needs_diagram,
                 is_quiet,
+                is_charged,
                 pool,
             },
             monitor,
@@ -144,6 +180,8 @@ impl StreamEntry {
             }
         }
         if let Some(view) = &job.view {
+            // A quiet report reaches no subscriber, so another has to follow it.
+            self.reported = Some(view.seq - u64::from(job.is_quiet));
             (self.preprocessor, self.detector_state) =
                 (monitor.preprocessor(), monitor.detector_state());
             if view.scheduled {

@@ -17,8 +17,8 @@ use crate::daemon::sync::lock;
 use crate::stream::intake::Intake;
 use crate::stream::time::{MINUTE, nanoseconds};
 use crate::stream::{
-    DetectorState, EventState, Footprint, Monitor, Preprocessor, Settings, Signal, Timestamp,
-    Window, WindowQuery,
+    DetectorState, Draft, EventState, Footprint, Monitor, Preprocessor, Settings, Signal, State,
+    Timestamp, Window, WindowQuery,
 };
 
 /// History that is older than this, beyond the time that its step takes to close, is announced to nobody.
@@ -73,6 +73,14 @@ pub(super) struct StreamEntry {
     pub(super) usage: Usage,
     overload: Overload,
     timers: Timers,
+    /// When the agenda has the stream looked at again.
+    pub(super) timer: Option<Instant>,
+    /// The last point of the latest report, if there has been one.
+    reported: Option<u64>,
+    /// Whether an extra report waits in the agenda.
+    pub(super) is_deferred: bool,
+    /// The channels that the latest point lacks.
+    gaps: usize,
 }
 
 impl StreamEntry {
@@ -111,13 +119,22 @@ impl StreamEntry {
             status,
             usage: Usage::new(settings.window),
             overload,
+            timer: None,
+            reported: None,
+            is_deferred: false,
+            gaps: 0,
             timers: Timers::new(settings.stale_after, settings.step, now),
             settings,
         };
         entry.reserved = entry.needed(0);
         entry.monitor = Some(entry.new_monitor());
         entry.note_events(0, 0.0, now);
-        entry.request_report(now);
+        // After a restart, thousands of slow streams must not hold up each other's events. An alert cannot wait.
+        if entry.is_outdated() && entry.detector_state.change.episode.is_none() {
+            entry.note_backlog(now);
+        } else {
+            entry.request_report(now);
+        }
         entry
     }
 
@@ -187,6 +204,19 @@ impl StreamEntry {
         self.request_report(now);
     }
 
+    /// Whether this is a slow stream whose latest points no report covers. Each brings little, so that can wait.
+    fn is_outdated(&self) -> bool {
+        self.settings.is_slow() && self.reported.unwrap_or(0) != self.window.seq()
+    }
+
+    /// Asks for a report at once if that is so, and tells whether it is.
+    pub(super) fn refresh(&mut self, now: Instant) -> bool {
+        if self.is_outdated() && self.monitor.is_some() && self.window.backlog() == 0 {
+            self.timers.hurry(now);
+        }
+        self.is_outdated()
+    }
+
     fn request_report(&mut self, now: Instant) {
         if self.intake.received() > 0 {
             self.timers.request_report(now);
@@ -197,6 +227,7 @@ impl StreamEntry {
     fn note_backlog(&mut self, now: Instant) {
         self.timers.set_behind(self.window.backlog() > 0, now);
         let mut status = lock(&self.status.current);
+        status.is_outdated = self.is_outdated();
         status.newest = self.intake.newest();
         (status.points, status.seq, status.skipped) = (
             self.intake.received(),
@@ -205,8 +236,11 @@ impl StreamEntry {
         );
     }
 
-    pub(super) fn is_stale(&self, now: Instant) -> bool {
-        self.monitor.is_some() && self.timers.is_stale(now)
+    /// The latest report, if the stream has turned stale and that does not say so yet.
+    pub(super) fn stale_report(&self, now: Instant) -> Option<Arc<Draft>> {
+        let latest = (self.monitor.is_some() && self.timers.is_stale(now))
+            .then(|| lock(&self.status.current).report.clone())?;
+        latest.filter(|draft| draft.report.state != State::Stale)
     }
 
     /// Whether the sensor has been silent for so long that any report now is that of a stale stream.

@@ -213,6 +213,15 @@ impl Grid {
         Some(start_of(last + 1, self.step))
     }
 
+    /// The time until [`Self::due`] may give something else, unless no step waits to be closed.
+    pub(super) fn wait(&self, silence: i64, rules: &Rules) -> Option<i64> {
+        let is_waiting = !self.open.is_empty()
+            || !self.suspects.0.is_empty()
+            || self.points.next_held(self.step, rules).is_some();
+        let until = self.newest.filter(|_| is_waiting)?.0 + silence - rules.lateness;
+        Some(self.step - until.0.rem_euclid(self.step))
+    }
+
     pub(super) fn is_valid(&self, channels: usize) -> bool {
         let suspects = self.suspects.0.iter().map(|(reading, _)| reading);
         let is_valid = |reading: &Reading| {

@@ -116,6 +116,9 @@ fn near(others: &[Bar], bar: &Bar, delta: f64) -> std::ops::Range<usize> {
 /// Whether each of `bars` that cannot go to the diagonal can have its own partner in `others`.
 fn covers(bars: &[Bar], others: &[Bar], delta: f64) -> bool {
     const NONE: usize = usize::MAX;
+    if !bars.iter().any(|bar| to_diagonal(bar) > delta) {
+        return true;
+    }
     let mut owner = vec![NONE; others.len()];
     let mut seen_by = vec![NONE; others.len()];
     // A breadth-first search for an augmenting path: (bar, the partner it holds, parent entry).

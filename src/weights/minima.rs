@@ -153,7 +153,11 @@ impl BlockMinima {
 #[inline(always)]
 fn exchange(low: &mut [f64; LANES], high: &mut [f64; LANES]) {
     for (low, high) in low.iter_mut().zip(high) {
-        let (a, b) = (*low, *high);
-        (*low, *high) = (if a < b { a } else { b }, if b > a { b } else { a });
+        // Floats that are not negative are ordered like their bits. A choice between floats would compile to a masked store, which is slow.
+        let (a, b) = (low.to_bits() as i64, high.to_bits() as i64);
+        (*low, *high) = (
+            f64::from_bits(a.min(b) as u64),
+            f64::from_bits(a.max(b) as u64),
+        );
     }
 }

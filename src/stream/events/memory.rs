@@ -7,16 +7,16 @@ use std::ops::Range;
 
 use super::description::{Aspect, Description, TEXTURE_LANES, mean, texture, textures};
 use super::scale::{RESOLUTION, usual_size};
-use crate::geometry::simd::{keep_lines_whole, vectorised};
+use crate::geometry::simd::vectorised;
 
-/// The stretches that are compared at once: two AVX-512 registers of them.
-const LANES: usize = 32;
+/// The stretches that a search compares at first, and at most, at once. Most searches end with the first.
+const FIRST_BATCH: usize = 64;
+const MAX_BATCH: usize = 512;
 /// The most stretches that a memory starts an epoch with. More cost time and catch no more.
 const CAPACITY: usize = 4096;
 
 pub(super) struct Memory {
     pub(super) description: Description,
-    /// Each starts with [`LANES`] zeros, so that a full load can end at any stretch.
     columns: Vec<Vec<f32>>,
     /// For a texture, what each column's values are multiplied by.
     gains: Vec<f32>,
@@ -56,7 +56,7 @@ impl Memory {
             for (column, gain) in memory.columns.iter_mut().zip(&mut memory.gains) {
                 // Square roots make noise of any size move a texture about equally. Near the usual
                 // size, a difference of 1 is then a change by that size.
-                let usual = usual_size(column[LANES..][..count].iter().map(|root| root * root));
+                let usual = usual_size(column[..count].iter().map(|root| root * root));
                 *gain = (2.0 / usual.max(RESOLUTION).sqrt()) as f32;
                 column.iter_mut().for_each(|root| *root *= *gain);
             }
@@ -93,7 +93,7 @@ impl Memory {
             self.gains.len() / channels.len(),
             (channels[0].len() + stride).saturating_sub(start + span) / stride,
         );
-        self.columns = vec![vec![0.0; LANES + count]; self.gains.len()];
+        self.columns = vec![vec![0.0; count]; self.gains.len()];
         for ((values, columns), gains) in channels
             .iter()
             .zip(self.columns.chunks_mut(width))
@@ -101,7 +101,7 @@ impl Memory {
         {
             let stretches = values[start..].windows(span).step_by(stride);
             if aspect != Aspect::Texture {
-                columns[0][LANES..]
+                columns[0]
                     .iter_mut()
                     .zip(stretches)
                     .for_each(|(value, stretch)| *value = mean(stretch));
@@ -110,7 +110,7 @@ impl Memory {
             for first in (0..count).step_by(TEXTURE_LANES) {
                 let sizes = textures(&values[start + first * stride..], length, stride);
                 for ((column, gain), sizes) in columns.iter_mut().zip(gains).zip(&sizes[..parts]) {
-                    column[LANES + first..]
+                    column[first..]
                         .iter_mut()
                         .zip(sizes)
                         .for_each(|(value, size)| *value = size.sqrt() * gain);
@@ -146,7 +146,7 @@ impl Memory {
             let (column, gain) = columns.next().expect("one column for each value");
             if column.len() == column.capacity() {
                 // Doubling would waste most of a stream's reservation.
-                column.reserve_exact(column.len() / 8);
+                column.reserve_exact(1 + column.len() / 8);
             }
             column.push(value * gain);
         };
@@ -181,7 +181,7 @@ impl Memory {
 
     /// The number of stretches. The last is the present one.
     fn len(&self) -> usize {
-        (self.columns[0].len() + 1).saturating_sub(LANES + self.run())
+        (self.columns[0].len() + 1).saturating_sub(self.run())
     }
 
     /// The number of stretches that end before the sample `seq`.
@@ -204,70 +204,85 @@ impl Memory {
     /// The least sum of squares between the present stretch and those in `range`. The search goes from
     /// the newest back, and ends as soon as one is within `enough`, a distance.
     pub(super) fn nearest(&self, range: Range<usize>, enough: f64) -> f32 {
-        vectorised(
-            #[inline(always)]
-            || {
-                let (mut least, mut end) = (f32::INFINITY, range.end);
-                let enough = enough * enough * self.description.parts as f64;
-                while end > range.start && f64::from(least) > enough {
-                    let sums = self.sums_before(end, 0..self.columns.len());
-                    let valid = &sums[LANES.saturating_sub(end - range.start)..];
+        let (mut least, mut end, mut batch) = (f32::INFINITY, range.end, FIRST_BATCH);
+        let enough = enough * enough * self.description.parts as f64;
+        while end > range.start && f64::from(least) > enough {
+            let start = end.saturating_sub(batch).max(range.start);
+            let bits = vectorised(
+                #[inline(always)]
+                || {
+                    let sums = &mut [0.0; MAX_BATCH][..end - start];
+                    self.add_squares(start, 0..self.columns.len(), sums);
                     // Floats that are not negative are ordered like their bits, which vectorise. NaN is last.
-                    let bits = valid
-                        .iter()
-                        .fold(least.to_bits(), |bits, sum| bits.min(sum.to_bits()));
-                    (least, end) = (f32::from_bits(bits), end.saturating_sub(LANES));
-                }
-                least
-            },
-        )
+                    sums.iter()
+                        .fold(least.to_bits(), |bits, sum| bits.min(sum.to_bits()))
+                },
+            );
+            (least, end, batch) = (f32::from_bits(bits), start, MAX_BATCH.min(2 * batch));
+        }
+        least
     }
 
-    /// The sums of squares, over `columns`, between the present stretch and the [`LANES`] before `end`.
+    /// Adds the squares, over `columns`, between the present stretch and each of those from `start` on.
     #[inline(always)]
-    fn sums_before(&self, end: usize, columns: Range<usize>) -> [f32; LANES] {
-        let (run, mut sums) = (self.run(), [0.0; LANES]);
+    fn add_squares(&self, start: usize, columns: Range<usize>, sums: &mut [f32]) {
+        let run = self.run();
         for index in columns.filter(|&index| !self.is_ignored[index]) {
             let column = &self.columns[index];
-            let (present, past) = (
-                &column[column.len() - run..],
-                &column[end..end + LANES + run - 1],
-            );
-            let mut offsets = [0.0; LANES];
-            if self.description.aspect == Aspect::Waveform {
-                for (part, value) in past.windows(LANES).zip(present) {
-                    keep_lines_whole();
-                    for lane in 0..LANES {
-                        offsets[lane] += part[lane] - value;
+            let parts = column[start..]
+                .windows(sums.len())
+                .zip(&column[column.len() - run..]);
+            if self.description.aspect != Aspect::Waveform {
+                for (past, value) in parts {
+                    for (sum, past) in sums.iter_mut().zip(past) {
+                        *sum += (past - value) * (past - value);
                     }
                 }
-                offsets = offsets.map(|sum| sum * (run as f32).recip());
+                continue;
             }
-            for (part, value) in past.windows(LANES).zip(present) {
-                keep_lines_whole();
-                for lane in 0..LANES {
-                    let difference = part[lane] - value - offsets[lane];
-                    sums[lane] += difference * difference;
+            let offsets = &mut [0.0; MAX_BATCH][..sums.len()];
+            for (past, value) in parts.clone() {
+                for (offset, past) in offsets.iter_mut().zip(past) {
+                    *offset += past - value;
+                }
+            }
+            offsets
+                .iter_mut()
+                .for_each(|offset| *offset *= (run as f32).recip());
+            for (past, value) in parts {
+                for ((sum, past), offset) in sums.iter_mut().zip(past).zip(&*offsets) {
+                    *sum += (past - value - offset) * (past - value - offset);
                 }
             }
         }
-        sums
     }
 
     /// What each of so many channels adds to the sum of squares to the stretch at which it is `squares`.
     pub(super) fn contributions(&self, squares: f32, channels: usize) -> Vec<f32> {
-        let mut ends = (1..=self.candidates()).rev().step_by(LANES);
-        let found = ends.find_map(|end| {
-            let lane = self
-                .sums_before(end, 0..self.columns.len())
-                .iter()
-                .rposition(|sum| *sum == squares)?;
-            Some((end, lane))
-        });
-        let of = |columns| found.map_or(0.0, |(end, lane)| self.sums_before(end, columns)[lane]);
+        let sums = |stretches: Range<usize>, columns| {
+            let mut sums = vec![0.0; stretches.len()];
+            self.add_squares(stretches.start, columns, &mut sums);
+            sums
+        };
+        let found = (1..=self.candidates())
+            .rev()
+            .step_by(MAX_BATCH)
+            .find_map(|end| {
+                let start = end.saturating_sub(MAX_BATCH);
+                Some(
+                    start
+                        + sums(start..end, 0..self.columns.len())
+                            .iter()
+                            .rposition(|sum| *sum == squares)?,
+                )
+            });
         let width = self.columns.len() / channels;
         (0..channels)
-            .map(|channel| of(channel * width..(channel + 1) * width))
+            .map(|channel| {
+                found.map_or(0.0, |at| {
+                    sums(at..at + 1, channel * width..(channel + 1) * width)[0]
+                })
+            })
             .collect()
     }
 
@@ -292,7 +307,7 @@ impl Memory {
         } else {
             1
         };
-        let values = LANES + (history / stride).min(CAPACITY) + epoch / stride;
+        let values = 1 + (history / stride).min(CAPACITY) + epoch / stride;
         4 * channels * width * (values + values / 8)
     }
 }

@@ -152,6 +152,33 @@ impl Stream {
         Ok(self.next_draft().map(|draft| draft.complete()))
     }
 
+    /// Takes samples without making reports, which saves most of the work. Episodes and later reports are as if each
+    /// had been pushed. On an error, none is taken.
+    pub fn observe(&mut self, samples: &Cloud) -> Result<(), Error> {
+        self.in_batches(samples, |_| {})
+    }
+
+    /// Takes samples, and gives the reports that [`Self::push`] would have, using all cores. On an error, none is taken.
+    pub fn extend(&mut self, samples: &Cloud) -> Result<Vec<Report>, Error> {
+        let mut reports = Vec::new();
+        self.in_batches(samples, |drafts| {
+            reports.extend(Draft::complete_all(drafts))
+        })?;
+        Ok(reports)
+    }
+
+    fn in_batches(&mut self, samples: &Cloud, mut take: impl FnMut(&[Draft])) -> Result<(), Error> {
+        check_point(samples.point(0), self.window.channels())?;
+        let batch = (self.batch_updates() * self.window.every).min(4096) as usize;
+        for values in samples.coordinates().chunks(batch * samples.dim()) {
+            self.feed(&Samples::plain(samples.dim(), values));
+            while let drafts @ [_, ..] = &self.next_drafts()[..] {
+                take(drafts);
+            }
+        }
+        Ok(())
+    }
+
     /// Takes samples. Call [`Self::next_draft`] after it until that gives nothing.
     pub(crate) fn feed(&mut self, samples: &Samples<'_>) -> Outcome {
         let outcome = self.intake.push(samples, &mut self.window, None);

@@ -2,7 +2,7 @@
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=proto");
-    #[cfg(feature = "daemon")]
+    #[cfg(feature = "grpc")]
     {
         let mut compiler = protox::Compiler::new(["proto"])?;
         compiler.open_file("shapewatch/v1/shapewatch.proto")?;

@@ -2,7 +2,7 @@
 //!
 //! [`analyze`] finds the clusters and loops of one [`Cloud`]. A [`Stream`] does so for a sliding
 //! window of samples. Both weigh points by MoMDist, so that a stated share of garbage changes
-//! nothing. Turn off the default feature `daemon` to build only this library.
+//! nothing. Turn off the default features to build only this library.
 //!
 //! ```
 //! use shapewatch::{Cloud, Options, Weighting, analyze};
@@ -22,8 +22,11 @@
 //! # Ok::<(), shapewatch::Error>(())
 //! ```
 
-// The layers below the daemon hold some items that only it uses.
-#![cfg_attr(not(feature = "daemon"), allow(dead_code, unused_imports))]
+// The lower layers hold some items that only the daemon, or one of its transports, uses.
+#![cfg_attr(
+    not(all(feature = "grpc", feature = "mqtt", feature = "nats")),
+    allow(dead_code, unused_imports)
+)]
 
 #[cfg(test)]
 mod testing;

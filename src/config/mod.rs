@@ -147,7 +147,19 @@ impl Config {
             .as_ref()
             .map(|identity| identity.acceptor(&[]))
             .transpose()?;
+        for (feature, is_built, url) in [
+            ("mqtt", cfg!(feature = "mqtt"), &self.mqtt.url),
+            ("nats", cfg!(feature = "nats"), &self.nats.url),
+        ] {
+            ensure!(
+                is_built || url.is_none(),
+                "this shapewatch was built without the feature `{feature}`"
+            );
+        }
+        #[cfg(feature = "mqtt")]
         self.mqtt.broker()?;
+        #[cfg(feature = "nats")]
+        self.nats.options()?;
         self.queries()?;
         ensure!(
             self.notify.len() <= 100,
@@ -163,7 +175,7 @@ impl Config {
             "external_url must be a URL like https://watch.example.org"
         );
         ensure!(
-            self.nats.options()?.is_none() || self.state_dir.is_none(),
+            self.nats.url.is_none() || self.state_dir.is_none(),
             "with NATS the state is kept in JetStream, so there is no state folder"
         );
         self.access().map(drop)

@@ -108,6 +108,7 @@ impl Mqtt {
     }
 
     /// Where to connect, if at all, and how to secure the connection.
+    #[cfg(feature = "mqtt")]
     pub(crate) fn broker(&self) -> Result<Option<(Address, Option<ClientConfig>)>> {
         let Some(url) = &self.url else {
             return Ok(None);

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
+#[cfg(feature = "nats")]
 use async_nats::ConnectOptions;
 use serde::Deserialize;
 
@@ -54,6 +55,7 @@ impl Default for Nats {
     }
 }
 
+#[cfg(feature = "nats")]
 impl Nats {
     /// Where and how to connect, if at all.
     pub(crate) fn options(&self) -> Result<Option<(Vec<String>, ConnectOptions)>> {

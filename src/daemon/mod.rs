@@ -6,9 +6,11 @@
 // Imports point down this list, never up.
 mod http;
 
+#[cfg(feature = "mqtt")]
 mod mqtt;
 mod poller;
 
+#[cfg_attr(not(feature = "nats"), path = "no_cluster.rs")]
 mod cluster;
 
 mod ingest;
@@ -114,11 +116,13 @@ impl Daemon {
             Overload::Skip
         };
         let (engine, handle) = Engine::new(context.clone(), overload)?;
+        #[cfg(feature = "nats")]
         let cluster = is_worker.then(|| Cluster::new(context.clone(), handle.clone()));
-        let sink: Arc<dyn Sink> = match &cluster {
-            Some(cluster) => cluster.clone(),
-            None => Arc::new(LocalSink(handle.clone())),
-        };
+        #[cfg(not(feature = "nats"))]
+        let cluster: Option<Arc<Cluster>> = None;
+        let sink = cluster
+            .clone()
+            .map_or_else(|| Arc::new(LocalSink(handle.clone())), Cluster::sink);
         let address = |listener: &Option<TcpListener>| {
             listener.as_ref().map(TcpListener::local_addr).transpose()
         };
@@ -132,6 +136,7 @@ impl Daemon {
             engine_thread: JoinSet::new(),
         };
 
+        #[cfg(feature = "mqtt")]
         if let Some(client) = mqtt::Client::new(context.clone(), sink.clone(), cluster.clone())? {
             daemon.tasks.spawn(async move {
                 client.serve().await;

@@ -75,6 +75,10 @@ impl Cluster {
         lock(&self.directory).lacks(stream)
     }
 
+    pub(super) fn sink(self: Arc<Self>) -> Arc<dyn super::sink::Sink> {
+        self
+    }
+
     /// Who owns a stream: `None` if it is unknown, and null between owners.
     pub(super) async fn owner(
         &self,

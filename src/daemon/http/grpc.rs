@@ -6,7 +6,7 @@ use futures_util::{Stream, StreamExt, stream, stream::BoxStream};
 use tonic::service::Routes;
 use tonic::{Request, Response, Status, Streaming};
 
-use super::Api;
+use super::{Api, grpc_messages};
 use crate::daemon::engine::Receipt;
 use crate::daemon::error::Unavailable;
 use crate::daemon::status::{DEFAULT_EPISODES_LISTED, MAX_EPISODES_LISTED};
@@ -19,16 +19,7 @@ mod proto {
 
 use proto::shapewatch_server::{Shapewatch, ShapewatchServer};
 
-/// The one method that changes anything.
-pub(super) const WRITE_PATH: &str = "/shapewatch.v1.Shapewatch/SendPoints";
-
 type Reply<T> = Result<Response<T>, Status>;
-
-pub(super) fn is_path(path: &str) -> bool {
-    ["/shapewatch.v1.", "/grpc.reflection.", "/grpc.health."]
-        .iter()
-        .any(|service| path.starts_with(service))
-}
 
 pub(super) async fn routes(api: Arc<Api>) -> anyhow::Result<axum::Router> {
     let reflection = || {
@@ -40,11 +31,16 @@ pub(super) async fn routes(api: Arc<Api>) -> anyhow::Result<axum::Router> {
     };
     let (reporter, health) = tonic_health::server::health_reporter();
     reporter.set_serving::<ShapewatchServer<Service>>().await;
-    let routes = Routes::new(ShapewatchServer::new(Service(api)))
+    let routes = Routes::new(ShapewatchServer::new(Service(api.clone())))
         .add_service(health)
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?);
-    Ok(routes.into_axum_router())
+    Ok(routes
+        .into_axum_router()
+        .route_layer(axum::middleware::from_fn_with_state(
+            api,
+            grpc_messages::limit,
+        )))
 }
 
 struct Service(Arc<Api>);

@@ -10,7 +10,8 @@ use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use base64::prelude::*;
 
-use super::{Api, Failure, Shared, grpc, influx, page, parameter};
+use super::grpc_call::{self, Code};
+use super::{Api, Failure, Shared, influx, page, parameter};
 use crate::config::Right;
 use crate::daemon::net::{HANDSHAKE_TIMEOUT, Permit};
 use crate::formats::Reason;
@@ -37,9 +38,9 @@ pub(super) async fn check(
                 .is_some_and(|kind| kind.starts_with("application/grpc"))
             {
                 true if status == StatusCode::UNAUTHORIZED => {
-                    tonic::Status::unauthenticated(cause).into_http()
+                    grpc_call::refusal(Code::Unauthenticated, &cause)
                 }
-                true => tonic::Status::permission_denied(cause).into_http(),
+                true => grpc_call::refusal(Code::PermissionDenied, &cause),
                 false => {
                     // A body that is left unread closes the connection, and the reply may be lost with it.
                     let _ = tokio::time::timeout(
@@ -75,10 +76,10 @@ fn needed(request: &Request) -> Right {
     let is_probe = ["/healthz", "/readyz"].contains(&path)
         || influx::PROBES.contains(&path)
         || path.starts_with("/grpc.health.");
-    let is_grpc = grpc::is_path(path);
+    let is_grpc = grpc_call::is_path(path);
     match *request.method() {
         // gRPC goes by the path alone, whatever the method.
-        _ if path == grpc::WRITE_PATH => Right::Write,
+        _ if path == grpc_call::WRITE_PATH => Right::Write,
         _ if is_probe || page::is_file(path) => Right::Nothing,
         Method::GET | Method::HEAD => Right::Read,
         Method::POST

@@ -3,7 +3,11 @@
 mod body;
 mod calls;
 mod episodes;
+#[cfg(feature = "grpc")]
 mod grpc;
+mod grpc_call;
+#[cfg(feature = "grpc")]
+mod grpc_messages;
 mod guard;
 mod influx;
 mod page;
@@ -145,14 +149,15 @@ pub(super) async fn routes(api: Arc<Api>) -> anyhow::Result<Router> {
         .merge(page::routes())
         // For the routes that discard their body. Those that read lines have their own limits.
         .layer(DefaultBodyLimit::max(64 << 10))
-        .with_state(api.clone())
-        .merge(grpc::routes(api.clone()).await?)
-        .fallback(|| async {
-            Failure(
-                StatusCode::NOT_FOUND,
-                "no such route; try /api/v1/streams or /metrics".to_owned(),
-            )
-        });
+        .with_state(api.clone());
+    #[cfg(feature = "grpc")]
+    let routes = routes.merge(grpc::routes(api.clone()).await?);
+    let routes = routes.fallback(|| async {
+        Failure(
+            StatusCode::NOT_FOUND,
+            "no such route; try /api/v1/streams or /metrics".to_owned(),
+        )
+    });
     Ok(routes
         .layer(middleware::from_fn_with_state(api.clone(), calls::limit))
         .layer(middleware::from_fn_with_state(api, guard::check)))

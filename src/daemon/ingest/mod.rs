@@ -5,4 +5,5 @@
 //! [`Sink`]: super::sink::Sink
 
 pub(super) mod lines;
+#[cfg(feature = "mqtt")]
 pub(super) mod mqtt;

@@ -45,20 +45,18 @@ impl FromStr for Decimal {
 impl Delimiter {
     /// The cells of a row, trimmed and unquoted, without the empty ones at its end.
     pub(super) fn split(self, row: &str) -> Vec<&str> {
-        let ends_cell = |c: char| {
-            if let Self::Mark(mark) = self {
-                c == mark
-            } else {
-                c == ' ' || c == '\t'
-            }
+        // Every mark is ASCII.
+        let [first, second] = if let Self::Mark(mark) = self {
+            [mark as u8; 2]
+        } else {
+            *b" \t"
         };
         let is_padding = |c: char| c.is_whitespace() && self != Self::Mark(c);
-        let mut cells = Vec::new();
+        let mut cells = Vec::with_capacity(16);
         let mut rest = row.trim_start_matches(is_padding);
         while !rest.is_empty() {
             let quoted = quoted_length(rest);
-            let end = rest[quoted..]
-                .find(ends_cell)
+            let end = memchr::memchr2(first, second, &rest.as_bytes()[quoted..])
                 .map_or(rest.len(), |length| quoted + length);
             let cell = rest[..end].trim_end();
             cells.push(if quoted > 0 && quoted == cell.len() {
@@ -162,9 +160,10 @@ pub(super) fn is_summary(cell: &str) -> bool {
         "summe",
         "gesamt",
     ];
-    words
-        .iter()
-        .any(|word| word.eq_ignore_ascii_case(cell.trim_end_matches(':')))
+    cell.starts_with(char::is_alphabetic)
+        && words
+            .iter()
+            .any(|word| word.eq_ignore_ascii_case(cell.trim_end_matches(':')))
 }
 
 /// Whether a cell is empty, or holds a word that means no reading.

@@ -1,4 +1,4 @@
-//! The daemon under load, on loopback: `benches/run load [ingest|streams|fairness|memory]`.
+//! The daemon under load, on loopback: `benches/run load [ingest|streams|latency|fairness|memory]`.
 
 #[allow(dead_code)]
 #[path = "../tests/binary/harness.rs"]
@@ -9,6 +9,8 @@ use std::net::{TcpListener, TcpStream};
 use std::time::{Duration, Instant};
 
 use harness::{Daemon, eventually, ring};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
 
 const CHUNK_LINES: u64 = 100_000;
 
@@ -22,14 +24,6 @@ fn flood(address: &str, chunks: u64) {
         .collect();
     let mut socket = TcpStream::connect(address).unwrap();
     (0..chunks).for_each(|_| socket.write_all(chunk.as_bytes()).unwrap());
-}
-
-fn total(daemon: &Daemon, metric: &str) -> f64 {
-    let (text, prefix) = (daemon.get("/metrics").1, format!("shapewatch_{metric}{{"));
-    text.lines()
-        .filter(|line| line.starts_with(&prefix))
-        .map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap())
-        .sum()
 }
 
 fn ingest() {
@@ -57,7 +51,7 @@ fn ingest() {
     flood(&daemon.tcp, chunks);
     daemon.await_metric("points_total{stream=\"default\"}", points);
     let full = points / start.elapsed().as_secs_f64();
-    let updates = total(&daemon, "updates_total");
+    let updates = daemon.total("updates_total");
     println!(
         "ingest: {:.1} M lines/s, {:.2} of a bare loop's {:.1} M/s; all {points} counted; {updates} updates ran",
         full / 1e6,
@@ -66,29 +60,14 @@ fn ingest() {
     );
 }
 
-/// The 99th percentile of the time of a scrape, in milliseconds.
-fn scrape_times(daemon: &Daemon, seconds: u64) -> f64 {
-    let (start, mut times) = (Instant::now(), Vec::new());
-    while start.elapsed().as_secs() < seconds {
-        let before = Instant::now();
-        daemon.get("/metrics");
-        times.push(before.elapsed());
-        std::thread::sleep(Duration::from_millis(100));
-    }
-    times.sort();
-    times[times.len() * 99 / 100].as_secs_f64() * 1e3
-}
-
-/// Sends each of `streams` 50 samples a second, which is one update, in second after second.
+/// Sends each of `streams` 50 samples a second, which is one update, in second after second. A stream is a noisy sine.
 fn feed(daemon: &Daemon, streams: u64, seconds: std::ops::Range<u64>) {
     let (mut socket, start) = (TcpStream::connect(&daemon.tcp).unwrap(), Instant::now());
-    for turn in 0..streams * (seconds.end - seconds.start) {
-        let lines = ring(
-            &format!("s{} ", turn % streams),
-            50,
-            1.0,
-            seconds.start * streams + turn,
-        );
+    for (turn, (second, stream)) in seconds
+        .flat_map(|second| (0..streams).map(move |stream| (second, stream)))
+        .enumerate()
+    {
+        let lines = sine(stream, 50 * second..50 * second + 50);
         std::thread::sleep(
             Duration::from_secs_f64(turn as f64 / streams as f64).saturating_sub(start.elapsed()),
         );
@@ -96,46 +75,111 @@ fn feed(daemon: &Daemon, streams: u64, seconds: std::ops::Range<u64>) {
     }
 }
 
+fn sine(stream: u64, samples: std::ops::Range<u64>) -> String {
+    let rng = &mut ChaCha8Rng::seed_from_u64(stream << 32 | samples.start);
+    samples
+        .map(|i| {
+            format!(
+                "s{stream} {:.4}\n",
+                (i as f64 / 8.0).sin() + rng.random_range(-0.17..0.17)
+            )
+        })
+        .collect()
+}
+
 fn streams() {
+    const STREAMS: u64 = 1000;
     let daemon = Daemon::start("");
-    daemon.send(
-        (0..200)
-            .map(|stream| ring(&format!("s{stream} "), 4000, 1.0, 1 << 40 | stream))
-            .collect::<String>(),
-    );
-    let has_learnt = || {
-        daemon
-            .get("/metrics")
-            .1
-            .matches("shapewatch_score{")
-            .count()
-            == 200
-            && total(&daemon, "lag_samples") == 0.0
-    };
-    eventually("the baselines", || has_learnt().then_some(()));
-    let idle = scrape_times(&daemon, 10);
+    // Each is sent its baseline when the one before it has learnt, and they end at different points of their cycles of work.
+    for stream in 0..STREAMS {
+        daemon.post(
+            &format!("s{stream}"),
+            sine(stream, 40 * (stream % 50)..6000),
+        );
+        eventually("a baseline", || {
+            (stream % 20 > 0 || daemon.total("lag_samples") < 2000.0).then_some(())
+        });
+    }
+    eventually("the baselines", || {
+        (daemon.total("lag_samples") == 0.0).then_some(())
+    });
     let counts = || {
+        let spent = daemon.metric("update_duration_seconds_sum").unwrap();
         [
-            total(&daemon, "updates_total"),
-            total(&daemon, "updates_skipped_total"),
-            daemon.metric("update_duration_seconds_sum").unwrap(),
+            daemon.total("updates_total"),
+            daemon.total("updates_skipped_total"),
+            daemon.total("event_samples_thinned_total"),
+            spent,
+            daemon.process.cpu_seconds(),
         ]
     };
     let before = counts();
-    let busy = std::thread::scope(|scope| {
-        scope.spawn(|| feed(&daemon, 200, 0..30));
-        scrape_times(&daemon, 30)
+    let slowest = std::thread::scope(|scope| {
+        scope.spawn(|| feed(&daemon, STREAMS, 120..165));
+        let scrape = |_| {
+            std::thread::sleep(Duration::from_secs(15));
+            daemon.timed_scrape()
+        };
+        (0..3).map(scrape).max().unwrap()
     });
-    std::thread::sleep(Duration::from_secs(1));
-    let [updates, skipped, seconds] = std::array::from_fn(|i| counts()[i] - before[i]);
+    let after = counts();
+    let [updates, skipped, thinned, seconds, cpu] = std::array::from_fn(|i| after[i] - before[i]);
     println!(
-        "200 streams: {updates} updates of {:.1} ms, {skipped} skipped, {} alerts",
-        1e3 * seconds / updates,
-        total(&daemon, "alerts_total")
+        "{STREAMS} streams: {updates} updates of {:.2} ms, {skipped} skipped, {thinned} samples thinned",
+        1e3 * seconds / updates
     );
     println!(
-        "scrape, 99th percentile: {busy:.1} ms, against {idle:.1} ms when idle; peak memory {:.0} MB",
+        "{:.1} cores, slowest scrape {slowest:.0?}, peak memory {:.0} MB",
+        cpu / 45.0,
         daemon.process.peak_megabytes()
+    );
+}
+
+/// From the write of a spike to the webhook's request. Each goes to a stream of its own, or it would soon be usual.
+fn latency() {
+    let hook = TcpListener::bind("127.0.0.1:0").unwrap();
+    let daemon = Daemon::start(&format!("--webhook http://{}", hook.local_addr().unwrap()));
+    let (raised, episodes) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        for mut socket in hook.incoming().flatten() {
+            let (mut request, mut buffer) = (String::new(), [0; 4096]);
+            while !request.ends_with('}') {
+                let length = socket.read(&mut buffer).unwrap();
+                request += &String::from_utf8_lossy(&buffer[..length]);
+            }
+            socket
+                .write_all(b"HTTP/1.1 204 No Content\r\nconnection: close\r\n\r\n")
+                .unwrap();
+            let _ = raised.send((Instant::now(), request));
+        }
+    });
+    let mut socket = TcpStream::connect(&daemon.tcp).unwrap();
+    socket.set_nodelay(true).unwrap();
+    let spike = |stream: u64| {
+        // Some of these lengths put the spike on an update, on the learning of the baseline, or on a new epoch of the memory.
+        let (name, length) = (
+            format!("s{stream}"),
+            [3999, 4096, 4099][stream as usize % 3] + stream % 2 * stream,
+        );
+        daemon.post(&name, sine(stream, 0..length));
+        eventually("the samples", || {
+            (daemon.metric(&format!("lag_samples{{stream=\"{name}\"}}"))? < 50.0).then_some(())
+        });
+        std::thread::sleep(Duration::from_millis(20));
+        let start = Instant::now();
+        socket.write_all(format!("{name} 99\n").as_bytes()).unwrap();
+        let (at, _) = episodes
+            .iter()
+            .find(|(_, request)| request.contains("rose to 99"))
+            .unwrap();
+        daemon.api("DELETE", &format!("/{name}"), "");
+        at - start
+    };
+    let mut times: Vec<Duration> = (0..200).map(spike).collect();
+    times.sort();
+    println!(
+        "from a spike to its webhook: median {:.1?}, 99th percentile {:.1?}",
+        times[100], times[197]
     );
 }
 
@@ -157,7 +201,7 @@ fn fairness() {
             .filter_map(|i| daemon.metric(&format!("{metric}{{stream=\"s{i}\"}}")))
             .sum::<f64>()
     };
-    let heavy = total(&daemon, "updates_total") - light("updates_total");
+    let heavy = daemon.total("updates_total") - light("updates_total");
     println!(
         "fairness: beside {heavy} heavy updates, 20 light streams had {} of 160 updates and skipped {}",
         light("updates_total"),
@@ -186,9 +230,10 @@ fn main() {
         .skip(1)
         .filter(|argument| !argument.starts_with('-'))
         .collect();
-    let benches: [(&str, fn()); 4] = [
+    let benches: [(&str, fn()); 5] = [
         ("ingest", ingest),
         ("streams", streams),
+        ("latency", latency),
         ("fairness", fairness),
         ("memory", memory),
     ];

@@ -57,6 +57,12 @@ pub fn line_counter() -> impl FnMut(&[u8]) -> u64 {
     }
 }
 
+/// Writes a snapshot of `count` streams, named `s0` and so on, that are copies of those in another.
+#[cfg(feature = "daemon")]
+pub fn copy_streams(snapshot: &[u8], count: usize, path: &std::path::Path) {
+    crate::daemon::storage::probe::copy_streams(snapshot, count, path);
+}
+
 /// Feeds bytes to the reader of that name, and panics if it misbehaves.
 #[cfg(feature = "daemon")]
 pub fn probe(reader: &str, bytes: &[u8]) {

@@ -212,6 +212,16 @@ impl Process {
 
     /// The most memory that the process has had, in MB.
     #[cfg(target_os = "linux")]
+    #[allow(dead_code, reason = "only the benchmarks use it")]
+    pub fn cpu_seconds(&self) -> f64 {
+        let stat = std::fs::read_to_string(format!("/proc/{}/stat", self.child.id())).unwrap();
+        stat.split(' ')
+            .skip(13)
+            .take(2)
+            .map(|ticks| ticks.parse::<f64>().unwrap() / 100.0)
+            .sum()
+    }
+
     pub fn peak_megabytes(&self) -> f64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
         status
@@ -360,6 +370,23 @@ impl Daemon {
     }
 
     #[track_caller]
+    /// The sum of a metric over all streams.
+    #[allow(dead_code, reason = "only the benchmarks use it")]
+    pub fn total(&self, metric: &str) -> f64 {
+        let (text, prefix) = (self.get("/metrics").1, format!("shapewatch_{metric}{{"));
+        text.lines()
+            .filter(|line| line.starts_with(&prefix))
+            .map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap())
+            .sum()
+    }
+
+    #[allow(dead_code, reason = "only the benchmarks use it")]
+    pub fn timed_scrape(&self) -> Duration {
+        let start = Instant::now();
+        assert_eq!(self.get("/metrics").0, 200);
+        start.elapsed()
+    }
+
     pub fn await_metric(&self, series: &str, value: f64) {
         eventually(&format!("{series} = {value}"), || {
             self.metric(series).filter(|found| *found == value)

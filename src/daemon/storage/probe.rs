@@ -88,6 +88,21 @@ pub(crate) fn state(bytes: &[u8]) {
     }
 }
 
+#[cfg(feature = "internals")]
+pub(crate) fn copy_streams(snapshot: &[u8], count: usize, path: &std::path::Path) {
+    let streams = format::read_snapshot(snapshot).expect("a whole snapshot");
+    let rename = |(number, stream): (usize, &super::StreamSnapshot)| super::StreamSnapshot {
+        name: format!("s{number}"),
+        ..stream.clone()
+    };
+    let copies: Vec<_> = (0..count).zip(streams.iter().cycle()).map(rename).collect();
+    format::write_snapshot(
+        &copies,
+        &mut std::fs::File::create(path).expect("a writable folder"),
+    )
+    .expect("room on the disk");
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -67,6 +67,7 @@ mod geometry;
 
 mod ablation;
 mod error;
+mod interrupt;
 mod words;
 
 pub use analysis::{

@@ -103,7 +103,10 @@ pub(crate) fn cheapest_matching(a: &[Bar], b: &[Bar], total: &impl Fn(f64, f64) 
 }
 
 /// Standard persistence of cells given in order as (time, dimension, places of their faces).
-pub(crate) fn reduce_boundary_matrix(cells: Vec<(f64, usize, BTreeSet<usize>)>) -> Diagram {
+pub(crate) fn reduce_boundary_matrix(
+    cells: Vec<(f64, usize, BTreeSet<usize>)>,
+    max_dim: usize,
+) -> Diagram {
     let mut by_pivot: HashMap<usize, BTreeSet<usize>> = HashMap::new();
     let mut bars: HashMap<usize, Bar> = HashMap::new();
     for (place, (time, _, faces)) in cells.iter().enumerate() {
@@ -124,7 +127,12 @@ pub(crate) fn reduce_boundary_matrix(cells: Vec<(f64, usize, BTreeSet<usize>)>) 
             .map(|(_, bar)| *bar)
             .collect()
     };
-    Diagram::new(of(0), of(1))
+    let diagram = Diagram::new(of(0), of(1));
+    if max_dim < 2 {
+        diagram
+    } else {
+        diagram.with_voids(of(2))
+    }
 }
 
 /// Arbitrary bytes, and `samples` with a few bytes changed, which get further into a parser.

@@ -8,8 +8,13 @@ pub(crate) fn count(count: usize, noun: &str) -> String {
     }
 }
 
-pub(crate) fn shape(clusters: usize, loops: usize) -> String {
-    format!("{}, {}", count(clusters, "cluster"), count(loops, "loop"))
+/// Takes the numbers of clusters, loops and perhaps voids.
+pub(crate) fn shape(features: impl Iterator<Item = usize>) -> String {
+    features
+        .zip(["cluster", "loop", "void"])
+        .map(|(number, noun)| count(number, noun))
+        .collect::<Vec<_>>()
+        .join(", ")
 }
 
 /// Four significant digits.

@@ -50,7 +50,8 @@ impl<'a> Analyzer<'a> {
             EpsilonNet::at_most(cloud, MAX_NET_POINTS.max(2 * vertices)),
             options.power,
             vertices,
-        );
+        )
+        .up_to(options.max_dim);
         Self {
             sample: Sample {
                 cloud,
@@ -210,7 +211,7 @@ impl<'a> Analyzer<'a> {
                     Power::SQUARE,
                     options.vertices(centres.means.len()),
                 );
-                alone(cache, centres.weights.clone())
+                alone(cache.up_to(options.max_dim), centres.weights.clone())
             }
             _ => alone(self.cache.sibling(), function.at(self.cache.net())),
         };

@@ -48,6 +48,7 @@ struct Entry {
 pub(super) struct DiagramCache<'a> {
     net: EpsilonNet<'a>,
     pub(super) power: Power,
+    max_dim: usize,
     most_vertices: usize,
     /// Ordered by Q.
     entries: Vec<Entry>,
@@ -59,10 +60,15 @@ impl<'a> DiagramCache<'a> {
         Self {
             net,
             power,
+            max_dim: 1,
             most_vertices,
             entries: Vec::new(),
             vertices: OnceLock::new(),
         }
+    }
+
+    pub(super) fn up_to(self, max_dim: usize) -> Self {
+        Self { max_dim, ..self }
     }
 
     /// An empty cache on the same net.
@@ -75,6 +81,7 @@ impl<'a> DiagramCache<'a> {
             self.power,
             self.most_vertices,
         )
+        .up_to(self.max_dim)
     }
 
     /// Adds the only entry, under Q = 1.
@@ -174,7 +181,7 @@ impl<'a> DiagramCache<'a> {
 
     fn on_vertices(&self, weights: &[f64], count: usize) -> BoundedDiagram {
         let (diagram, bound) = self.with_vertices(weights, count, |vertices, weights, _| {
-            vertices.diagram(weights, self.power)
+            vertices.diagram_to(self.max_dim, weights, self.power)
         });
         BoundedDiagram { diagram, bound }
     }

@@ -147,7 +147,7 @@ fn every_weighting_is_finite_on_degenerate_data() {
                     !text.contains("NaN") && !text.contains("inf"),
                     "{kind} {text}"
                 );
-                let bars = analysis.diagram.dimensions().concat();
+                let bars = analysis.diagram.dimensions().collect::<Vec<_>>().concat();
                 assert!(
                     kind > 0
                         || (bars.len() == 1 && bars[0].birth() < 1e-6 && analysis.n == n as usize),

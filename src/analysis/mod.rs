@@ -116,7 +116,9 @@ pub fn analyze_weighted(
         options.power,
         options.vertices(n),
     );
-    let cache = cache.with_only(weights.iter().map(|weight| weight.abs() * unit).collect());
+    let cache = cache
+        .up_to(options.max_dim)
+        .with_only(weights.iter().map(|weight| weight.abs() * unit).collect());
     let noise = outcome::noise_level(&cloud, cache.median_weight(1));
     Ok(cache.outcome(1, 1, noise, options).rescaled(unit.recip()))
 }

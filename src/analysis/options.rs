@@ -5,12 +5,15 @@ use std::str::FromStr;
 use strum::{IntoStaticStr, VariantArray};
 
 use crate::error::{Error, parse_variant, require};
-use crate::persistence::{Power, rips::MAX_VERTICES};
+use crate::persistence::{Power, rips::MAX_VERTICES, voids};
 use crate::tuning::{Theory, budget_q};
 use crate::weights::rkde;
 
 /// Up to this many points the default diagram is exact. Beyond, this many are landmarks.
 const AUTO_LANDMARKS: usize = 3000;
+
+/// The same with voids, whose cost grows with the cube.
+const AUTO_LANDMARKS_WITH_VOIDS: usize = 1000;
 
 /// What weighs each point.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, VariantArray)]
@@ -61,10 +64,10 @@ pub enum Filtration {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Landmarks {
-    /// All of up to 3,000 points, and that many landmarks of more.
+    /// All of up to 3,000 points, and that many landmarks of more. With voids it is 1,000.
     #[default]
     Auto,
-    /// All: the diagram is exact. More than 16,000 points are refused.
+    /// All: the diagram is exact. More than 16,000 points are refused, or 2,000 with voids.
     All,
     /// At most this many.
     Count(usize),
@@ -98,6 +101,8 @@ pub struct Options {
     pub grid: Option<usize>,
     /// Whether to trace the loops above the noise, which costs another diagram. Default: no.
     pub cycles: bool,
+    /// The highest dimension: 1, or 2 for voids too. Default: 1.
+    pub max_dim: usize,
     /// For the paper's tuners and confidence radii.
     pub theory: Theory,
     /// Whether features are counted on landmarks, as streams do to save a diagram at each update.
@@ -121,6 +126,7 @@ impl Default for Options {
             filtration: Filtration::default(),
             grid: None,
             cycles: false,
+            max_dim: 1,
             theory: Theory::default(),
             counts_on_landmarks: false,
             picture: false,
@@ -147,6 +153,18 @@ impl Options {
             "a",
             "missing",
             "given, with b, for Lepski's published rule",
+        )?;
+        require(
+            (1..=2).contains(&self.max_dim),
+            "the highest dimension",
+            self.max_dim,
+            "1 or 2",
+        )?;
+        require(
+            self.max_dim == 1 || self.filtration == Filtration::Rips,
+            "the filtration",
+            "sublevel",
+            "rips for voids",
         )?;
         self.theory.check_alone()
     }
@@ -187,6 +205,12 @@ impl Options {
             vertices,
             "at least 1",
         )?;
+        if self.max_dim == 2 && vertices > voids::MAX_VERTICES {
+            return Err(Error::TooLarge(format!(
+                "voids among {vertices} points take too long; use at most {} landmarks",
+                voids::MAX_VERTICES
+            )));
+        }
         if vertices > MAX_VERTICES {
             let gigabytes = 8e-9 * (vertices as f64).powi(2);
             return Err(Error::TooLarge(format!(
@@ -202,6 +226,7 @@ impl Options {
 
     pub(crate) fn vertices(&self, n: usize) -> usize {
         match self.landmarks {
+            Landmarks::Auto if self.max_dim == 2 => n.min(AUTO_LANDMARKS_WITH_VOIDS),
             Landmarks::Auto => n.min(AUTO_LANDMARKS),
             Landmarks::All => n,
             Landmarks::Count(count) => n.min(count),

@@ -22,6 +22,7 @@ pub(super) fn noise_level(cloud: &Cloud, median_weight: f64) -> ByDimension<f64>
     ByDimension {
         h0: scale,
         h1: scale / 3.0,
+        h2: Some(scale / 3.0),
     }
 }
 
@@ -113,14 +114,12 @@ impl Analysis {
     /// Changes the unit of length.
     pub(super) fn rescaled(mut self, factor: f64) -> Self {
         self.diagram.rescale(factor);
-        let (noise, total) = (&mut self.noise, &mut self.total_persistence);
-        let mut lengths = vec![
-            &mut self.approximation,
-            &mut noise.h0,
-            &mut noise.h1,
-            &mut total.h0,
-            &mut total.h1,
-        ];
+        let mut lengths = vec![&mut self.approximation];
+        lengths.extend(
+            self.noise
+                .values_mut()
+                .chain(self.total_persistence.values_mut()),
+        );
         lengths.extend(self.ladder.iter_mut().map(|rung| &mut rung.tolerance));
         lengths.extend(self.resampling.iter_mut().map(|trial| &mut trial.distance));
         lengths.extend(
@@ -168,7 +167,10 @@ impl DiagramCache<'_> {
         let mut analysis = Analysis {
             n: self.net().len(),
             features,
-            noise,
+            noise: ByDimension {
+                h2: noise.h2.filter(|_| options.max_dim == 2),
+                ..noise
+            },
             picture: options
                 .picture
                 .then(|| Picture::new(self.net(), self.typical_weights(counted), &cycles)),

@@ -105,7 +105,7 @@ fn a_huge_cloud_gets_landmarks_or_a_refusal() {
         ..Options::default()
     };
     let analysis = analyze(&cloud, &options).unwrap();
-    assert_eq!(analysis.features, ByDimension { h0: 1, h1: 1 });
+    assert_eq!(analysis.features, ByDimension::new(1, 1));
     assert!(analysis.approximation > 0.0 && analysis.approximation < 0.1);
     options.landmarks = Landmarks::All;
     assert!(matches!(analyze(&cloud, &options), Err(Error::TooLarge(_))));
@@ -130,7 +130,7 @@ fn the_largest_floats_are_outliers_like_any_other() {
             },
         );
         assert_eq!(analysis.features.h1, 1);
-        let bars = analysis.diagram.dimensions().concat();
+        let bars = analysis.diagram.dimensions().collect::<Vec<_>>().concat();
         assert_eq!(
             bars.iter()
                 .filter(|bar| !bar.persistence().is_finite())

@@ -209,10 +209,7 @@ impl Demo {
             State::Alert => format!("ALERT, score {:.1}", report.score),
             state => format!("{}, score {:.1}", state.name(), report.score),
         };
-        let (features, garbage) = (
-            shape(analysis.features.h0, analysis.features.h1),
-            100.0 * report.outliers,
-        );
+        let (features, garbage) = (shape(analysis.features.values()), 100.0 * report.outliers);
         self.say(format!(
             "  sample {:>4}   {features:<20} {garbage:>2.0}% garbage   Q = {:<4} {state}",
             report.seq, analysis.q

@@ -159,27 +159,29 @@ struct Output<'a> {
 fn curves(diagram: &crate::Diagram, count: u16) -> Value {
     let ends = diagram
         .dimensions()
-        .into_iter()
         .flatten()
         .flat_map(|bar| [bar.birth(), bar.death()]);
     let last = ends.filter(|end| end.is_finite()).fold(0.0, f64::max);
     let radii: Vec<f64> = (0..count)
         .map(|i| last * (f64::from(i) / f64::from(count - 1)))
         .collect();
-    let (betti_0, betti_1): (Vec<usize>, Vec<usize>) = radii
-        .iter()
-        .map(|&radius| diagram.betti(radius))
-        .map(|betti| (betti.h0, betti.h1))
-        .unzip();
-    let layer = |layer| {
+    let by_dimension = |curve: &dyn Fn(usize) -> Value| {
+        ByDimension::collect((0..diagram.dimensions().count()).map(curve))
+    };
+    let betti = by_dimension(&|dim| {
         radii
             .iter()
-            .map(|&radius| diagram.landscape(layer, radius))
-            .map(|height| (height.h0, height.h1))
-            .unzip()
+            .map(|&radius| diagram.betti(radius).values().nth(dim))
+            .collect()
+    });
+    let layer = |dim, layer| {
+        radii
+            .iter()
+            .map(|&radius| diagram.landscape(layer, radius).values().nth(dim))
+            .collect::<Value>()
     };
-    let (layers_0, layers_1): (Vec<Vec<f64>>, Vec<Vec<f64>>) = (0..3).map(layer).unzip();
-    json!({ "radii": radii, "betti": { "h0": betti_0, "h1": betti_1 }, "landscapes": { "h0": layers_0, "h1": layers_1 } })
+    let landscapes = by_dimension(&|dim| (0..3).map(|index| layer(dim, index)).collect());
+    json!({ "radii": radii, "betti": betti, "landscapes": landscapes })
 }
 
 fn describe(out: &mut impl Write, analysis: &Analysis, dim: usize) -> io::Result<()> {
@@ -188,7 +190,7 @@ fn describe(out: &mut impl Write, analysis: &Analysis, dim: usize) -> io::Result
         "{} in {}: {}",
         count(analysis.n, "point"),
         count(dim, "dimension"),
-        shape(analysis.features.h0, analysis.features.h1)
+        shape(analysis.features.values())
     )?;
     if !analysis.ladder.is_empty() {
         let ladder: Vec<String> = analysis
@@ -238,7 +240,7 @@ fn describe(out: &mut impl Write, analysis: &Analysis, dim: usize) -> io::Result
             centre.collect::<Vec<_>>().join(", ")
         )?;
     }
-    for (title, bars) in ["Clusters (H0)", "Loops (H1)"]
+    for (title, bars) in ["Clusters (H0)", "Loops (H1)", "Voids (H2)"]
         .into_iter()
         .zip(analysis.diagram.dimensions())
     {
@@ -263,8 +265,11 @@ fn describe(out: &mut impl Write, analysis: &Analysis, dim: usize) -> io::Result
         }
     }
     let [h0, h1] = [analysis.noise.h0, analysis.noise.h1].map(length);
+    let voids = analysis.noise.h2.map_or(String::new(), |h2| {
+        format!(" So do voids up to {}.", length(h2))
+    });
     writeln!(
         out,
-        "\nValues are radii. Clusters that last up to {h0} and loops up to {h1} count as noise."
+        "\nValues are radii. Clusters that last up to {h0} and loops up to {h1} count as noise.{voids}"
     )
 }

@@ -8,7 +8,7 @@ use serde_json::json;
 use super::{input, note, print_json, usage};
 use crate::error::Error;
 use crate::formats::read_text;
-use crate::persistence::{ByDimension, Diagram};
+use crate::persistence::Diagram;
 use crate::words::length;
 
 /// Measure how far apart the diagrams of two reports are
@@ -34,7 +34,7 @@ pub(super) struct Distance {
 impl Distance {
     pub(super) fn run(self) -> Result<()> {
         let (first, second) = (read(&self.first)?, read(&self.second)?);
-        let (metric, ByDimension { h0, h1 }) = match self.wasserstein {
+        let (metric, distances) = match self.wasserstein {
             Some(order) if order < 1.0 => {
                 return Err(usage(Error::parameter(
                     "the order",
@@ -47,15 +47,21 @@ impl Distance {
         };
         let out = &mut io::stdout();
         if self.json {
-            return print_json(
-                out,
-                &json!({ "metric": metric, "distance": h0.max(h1), "h0": h0, "h1": h1 }),
-            );
+            let mut result = json!(distances);
+            (result["metric"], result["distance"]) = (json!(metric), json!(distances.max()));
+            return print_json(out, &result);
         }
-        let [both, h0, h1] = [h0.max(h1), h0, h1].map(length);
+        let kinds = distances
+            .values()
+            .zip(["clusters (H0)", "loops (H1)", "voids (H2)"]);
+        let parts: Vec<String> = kinds
+            .map(|(distance, kind)| format!("{} in {kind}", length(distance)))
+            .collect();
         Ok(writeln!(
             out,
-            "{metric} distance {both}: {h0} in clusters (H0), {h1} in loops (H1)"
+            "{metric} distance {}: {}",
+            length(distances.max()),
+            parts.join(", ")
         )?)
     }
 }

@@ -91,7 +91,9 @@ function showStream({ summary, view, series }) {
   showComparison(series, episodes, chosen);
 
   const parts = [plural(features.h0, "cluster"), plural(features.h1, "loop"), `${(100 * report.outliers).toFixed(1)}% outliers`];
-  byId("shape").textContent = `The latest window has ${parts[0]}, ${parts[1]} and ${parts[2]}.`;
+  const voids = features.h2 === undefined ? "" : `, ${plural(features.h2, "void")}`;
+  byId("voids").hidden = !voids;
+  byId("shape").textContent = `The latest window has ${parts[0]}, ${parts[1]}${voids} and ${parts[2]}.`;
   const embedded = report.embedding ? "Each is joined with a few before it. " : "";
   byId("flattened").textContent = embedded + (picture.dim > 2 ? `${picture.dim} dimensions are flattened to two.` : "");
   const isPlain = picture.dim === 2 && channels.length === 2;

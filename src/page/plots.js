@@ -74,17 +74,18 @@ export function drawCloud(svg, { points, loops }, label) {
  */
 export function drawDiagram(svg, diagram, noise) {
   // Outliers leave short bars far out, which would shrink the rest.
-  const kinds = /** @type {const} */ ([["h0", "cluster"], ["h1", "loop"]]);
-  const lasting = kinds.flatMap(([dim]) => diagram[dim].filter(([birth, death]) => (death ?? birth) - birth > noise[dim]));
+  const all = /** @type {const} */ ([["h0", "cluster"], ["h1", "loop"], ["h2", "void"]]);
+  const kinds = all.filter(([dim]) => diagram[dim]).map(([dim, kind]) => ({ kind, bars: diagram[dim] ?? [], level: noise[dim] ?? 0 }));
+  const lasting = kinds.flatMap(({ bars, level }) => bars.filter(([birth, death]) => (death ?? birth) - birth > level));
   const end = 1.15 * Math.max(3 * noise.h0, ...lasting.map(([, death]) => death ?? 0)) || 1;
   const scales = axes(svg, [0, end], [0, end], "appears (across), vanishes (up)");
-  for (const [dim, kind] of kinds) {
-    const corners = [[0, 0], [0, noise[dim]], [end - noise[dim], end], [end, end]];
+  for (const { kind, level } of kinds) {
+    const corners = [[0, 0], [0, level], [end - level, end], [end, end]];
     add(svg, "polygon", { class: `noise ${kind}`, points: path(scales, corners) });
   }
-  for (const [dim, kind] of kinds) {
-    for (const [birth, death] of diagram[dim].slice(0, 400).reverse()) {
-      const lasts = death === null || death - birth > noise[dim];
+  for (const { kind, bars, level } of kinds) {
+    for (const [birth, death] of bars.slice(0, 400).reverse()) {
+      const lasts = death === null || death - birth > level;
       const [cx, cy] = [scales.x(birth), scales.y(death ?? end)];
       if (birth < end) add(svg, "circle", { class: lasts ? kind : `${kind} slight`, cx, cy, r: lasts ? 5.5 : 2 });
       if (death === null) add(svg, "text", { x: cx + 10, y: cy + 4 }, "never vanishes");

@@ -3,14 +3,14 @@
 use super::Bar;
 
 #[derive(Clone)]
-pub(super) struct Components<'a> {
+pub(crate) struct Components<'a> {
     births: &'a [f64],
     parents: Vec<u32>,
     bars: Vec<Bar>,
 }
 
 impl<'a> Components<'a> {
-    pub(super) fn new(births: &'a [f64]) -> Self {
+    pub(crate) fn new(births: &'a [f64]) -> Self {
         Self {
             births,
             parents: (0..births.len() as u32).collect(),
@@ -18,7 +18,7 @@ impl<'a> Components<'a> {
         }
     }
 
-    fn root(&mut self, mut vertex: usize) -> usize {
+    pub(crate) fn root(&mut self, mut vertex: usize) -> usize {
         while self.parents[vertex] as usize != vertex {
             self.parents[vertex] = self.parents[self.parents[vertex] as usize];
             vertex = self.parents[vertex] as usize;
@@ -27,7 +27,7 @@ impl<'a> Components<'a> {
     }
 
     /// Joins two vertices, and tells whether they were apart. The younger component dies.
-    pub(super) fn join(&mut self, u: usize, v: usize, time: f64) -> bool {
+    pub(crate) fn join(&mut self, u: usize, v: usize, time: f64) -> bool {
         let (u, v) = (self.root(u), self.root(v));
         if u == v {
             return false;

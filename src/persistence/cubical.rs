@@ -130,6 +130,7 @@ mod tests {
                     )
                 })
                 .collect(),
+            1,
         )
     }
 

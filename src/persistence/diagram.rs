@@ -58,7 +58,7 @@ impl TryFrom<(f64, Option<f64>)> for Bar {
     }
 }
 
-/// One value for clusters and one for loops.
+/// One value for clusters, one for loops, and one for voids where those were asked for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ByDimension<T> {
@@ -66,16 +66,44 @@ pub struct ByDimension<T> {
     pub h0: T,
     /// For loops.
     pub h1: T,
+    /// For voids.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub h2: Option<T>,
 }
 
-impl ByDimension<f64> {
-    /// The larger of the two.
-    pub fn max(self) -> f64 {
-        self.h0.max(self.h1)
+impl<T> ByDimension<T> {
+    pub(crate) fn new(h0: T, h1: T) -> Self {
+        Self { h0, h1, h2: None }
+    }
+
+    /// Takes two values or three.
+    pub(crate) fn collect(values: impl IntoIterator<Item = T>) -> Self {
+        let mut values = values.into_iter();
+        let [h0, h1] = [(); 2].map(|()| values.next().expect("there are clusters and loops"));
+        Self {
+            h0,
+            h1,
+            h2: values.next(),
+        }
+    }
+
+    pub(crate) fn values(self) -> impl Iterator<Item = T> {
+        [self.h0, self.h1].into_iter().chain(self.h2)
+    }
+
+    pub(crate) fn values_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        [&mut self.h0, &mut self.h1].into_iter().chain(&mut self.h2)
     }
 }
 
-/// The clusters (H0) and loops (H1) of a filtration, over Z/2.
+impl ByDimension<f64> {
+    /// The largest.
+    pub fn max(self) -> f64 {
+        self.values().fold(f64::NAN, f64::max)
+    }
+}
+
+/// The clusters (H0), the loops (H1) and on request the voids (H2) of a filtration, over Z/2.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Diagram {
@@ -83,29 +111,48 @@ pub struct Diagram {
     pub h0: Vec<Bar>,
     /// Loops, in the same order.
     pub h1: Vec<Bar>,
+    /// Voids, such as the inside of a sphere. This is `None` unless they were asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub h2: Option<Vec<Bar>>,
+}
+
+fn in_order(mut bars: Vec<Bar>) -> Vec<Bar> {
+    bars.retain(|bar| bar.death > bar.birth);
+    bars.sort_unstable_by(|a, b| {
+        let longer = b.persistence().total_cmp(&a.persistence());
+        longer
+            .then(a.birth.total_cmp(&b.birth))
+            .then(a.death.total_cmp(&b.death))
+    });
+    bars
 }
 
 impl Diagram {
     /// Collects bars, longest first, and drops those of zero length.
-    pub fn new(mut h0: Vec<Bar>, mut h1: Vec<Bar>) -> Self {
-        for bars in [&mut h0, &mut h1] {
-            bars.retain(|bar| bar.death > bar.birth);
-            bars.sort_unstable_by(|a, b| {
-                let longer = b.persistence().total_cmp(&a.persistence());
-                longer
-                    .then(a.birth.total_cmp(&b.birth))
-                    .then(a.death.total_cmp(&b.death))
-            });
+    pub fn new(h0: Vec<Bar>, h1: Vec<Bar>) -> Self {
+        Self {
+            h0: in_order(h0),
+            h1: in_order(h1),
+            h2: None,
         }
-        Self { h0, h1 }
     }
 
-    /// The exact bottleneck distance to `other`, in H0 and in H1, with L∞ between bars.
-    pub fn bottleneck(&self, other: &Self) -> ByDimension<f64> {
-        ByDimension {
-            h0: bottleneck::distance(&self.h0, &other.h0),
-            h1: bottleneck::distance(&self.h1, &other.h1),
+    /// Adds the bars of H2 in the same way.
+    #[must_use]
+    pub fn with_voids(self, h2: Vec<Bar>) -> Self {
+        Self {
+            h2: Some(in_order(h2)),
+            ..self
         }
+    }
+
+    /// The exact bottleneck distance to `other`, with L∞ between bars, in each dimension that both have.
+    pub fn bottleneck(&self, other: &Self) -> ByDimension<f64> {
+        ByDimension::collect(
+            self.dimensions()
+                .zip(other.dimensions())
+                .map(|(a, b)| bottleneck::distance(a, b)),
+        )
     }
 
     /// The exact Wasserstein distance of an `order` from 1 up, with L∞ between bars. Its time grows
@@ -124,43 +171,44 @@ impl Diagram {
             most,
             "at most 10000 for the Wasserstein distance",
         )?;
-        let [h0, h1] = [0, 1].map(|dim| {
-            wasserstein::distance(self.dimensions()[dim], other.dimensions()[dim], order)
-        });
-        Ok(ByDimension { h0, h1 })
+        Ok(ByDimension::collect(
+            self.dimensions()
+                .zip(other.dimensions())
+                .map(|(a, b)| wasserstein::distance(a, b, order)),
+        ))
+    }
+
+    fn map(&self, change: impl Fn(&[Bar]) -> Vec<Bar>) -> Self {
+        let ByDimension { h0, h1, h2 } = ByDimension::collect(self.dimensions().map(change));
+        Self { h0, h1, h2 }
     }
 
     /// The first `count` bars of each dimension.
     pub(crate) fn longest(&self, count: usize) -> Self {
-        let [h0, h1] = self
-            .dimensions()
-            .map(|bars| bars[..bars.len().min(count)].to_vec());
-        Self { h0, h1 }
+        self.map(|bars| bars[..bars.len().min(count)].to_vec())
     }
 
     /// The same bars, each later by `delay`.
     pub(crate) fn shifted(&self, delay: f64) -> Self {
-        let shift = |bar: &Bar| Bar {
-            birth: bar.birth + delay,
-            death: bar.death + delay,
-        };
-        let [h0, h1] = self
-            .dimensions()
-            .map(|bars| bars.iter().map(shift).collect());
-        Self { h0, h1 }
+        self.map(|bars| {
+            bars.iter()
+                .map(|bar| Bar {
+                    birth: bar.birth + delay,
+                    death: bar.death + delay,
+                })
+                .collect()
+        })
     }
 
     /// How many bars last longer than `noise`.
     pub(crate) fn features(&self, noise: ByDimension<f64>) -> ByDimension<usize> {
-        let count =
-            |bars: &[Bar], noise| bars.iter().filter(|bar| bar.persistence() > noise).count();
-        ByDimension {
-            h0: count(&self.h0, noise.h0),
-            h1: count(&self.h1, noise.h1),
-        }
+        let count = |(bars, noise): (&[Bar], f64)| {
+            bars.iter().filter(|bar| bar.persistence() > noise).count()
+        };
+        ByDimension::collect(self.dimensions().zip(noise.values()).map(count))
     }
 
-    /// The larger bottleneck distance, or `limit` if that is less, which is quick to find out.
+    /// The larger bottleneck distance of clusters and loops, or `limit` if that is less, which is quick to find out.
     pub(crate) fn distance_below(&self, other: &Self, limit: f64) -> f64 {
         if self.is_within(other, limit.next_down()) {
             let clusters = bottleneck::distance(&self.h0, &other.h0);
@@ -174,19 +222,28 @@ impl Diagram {
         }
     }
 
-    /// Whether both bottleneck distances are at most `tolerance`, which is quicker to tell.
+    /// Whether all bottleneck distances are at most `tolerance`, which is quicker to tell.
     pub(crate) fn is_within(&self, other: &Self, tolerance: f64) -> bool {
-        bottleneck::is_within(&self.h1, &other.h1, tolerance)
-            && bottleneck::is_within(&self.h0, &other.h0, tolerance)
+        let pairs = [(&self.h1, &other.h1), (&self.h0, &other.h0)].into_iter();
+        pairs
+            .chain(self.h2.as_ref().zip(other.h2.as_ref()))
+            .all(|(a, b)| bottleneck::is_within(a, b, tolerance))
     }
 
-    pub(crate) fn dimensions(&self) -> [&[Bar]; 2] {
-        [&self.h0, &self.h1]
+    pub(crate) fn dimensions(&self) -> impl Iterator<Item = &[Bar]> + Clone {
+        [&self.h0[..], &self.h1]
+            .into_iter()
+            .chain(self.h2.as_deref())
     }
 
     /// Changes the unit of length. What is finite stays finite.
     pub(crate) fn rescale(&mut self, factor: f64) {
-        for bar in self.h0.iter_mut().chain(&mut self.h1) {
+        for bar in self
+            .h0
+            .iter_mut()
+            .chain(&mut self.h1)
+            .chain(self.h2.iter_mut().flatten())
+        {
             for radius in [&mut bar.birth, &mut bar.death] {
                 if radius.is_finite() {
                     *radius = (*radius * factor).min(f64::MAX);

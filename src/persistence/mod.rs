@@ -9,7 +9,9 @@ pub(crate) mod landmarks;
 mod power;
 pub(crate) mod rips;
 mod summaries;
+pub(crate) mod voids;
 mod wasserstein;
 
+pub(crate) use components::Components;
 pub use diagram::{Bar, ByDimension, Diagram};
 pub use power::Power;

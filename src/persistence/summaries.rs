@@ -16,10 +16,7 @@ fn total(bars: &[Bar]) -> f64 {
 
 impl Diagram {
     fn each<T>(&self, summarise: impl Fn(&[Bar]) -> T) -> ByDimension<T> {
-        ByDimension {
-            h0: summarise(&self.h0),
-            h1: summarise(&self.h1),
-        }
+        ByDimension::collect(self.dimensions().map(summarise))
     }
 
     /// The length of the longest finite bar.
@@ -78,17 +75,8 @@ mod tests {
             bars(&[(0.0, f64::INFINITY)]),
             bars(&[(0.0, 4.0), (1.0, 5.0)]),
         );
-        assert_eq!(
-            diagram.total_persistence(),
-            ByDimension { h0: 0.0, h1: 8.0 }
-        );
-        assert_eq!(
-            diagram.entropy(),
-            ByDimension {
-                h0: 0.0,
-                h1: 2f64.ln()
-            }
-        );
+        assert_eq!(diagram.total_persistence(), ByDimension::new(0.0, 8.0));
+        assert_eq!(diagram.entropy(), ByDimension::new(0.0, 2f64.ln()));
         assert_eq!(
             [0.0, 1.0, 4.0, 5.0].map(|radius| diagram.betti(radius).h1),
             [1, 2, 1, 0]

@@ -10,7 +10,7 @@ from harness import lines, shapewatch
 
 def assert_same(report, complex_):
     complex_.compute_persistence(homology_coeff_field=2)
-    for dim in (0, 1):
+    for dim in range(len(report["diagram"])):
         ours = np.array(report["diagram"][f"h{dim}"], dtype=float).reshape(-1, 2)
         theirs = complex_.persistence_intervals_in_dimension(dim).reshape(-1, 2)
         assert gudhi.bottleneck_distance(np.nan_to_num(ours, nan=np.inf), theirs) < 1e-9
@@ -39,3 +39,19 @@ def test_the_dtm_filtration_is_gudhis():
     tree = gudhi.SimplexTree.create_from_array((np.add.outer(weights, weights) + apart) / 2)
     tree.expansion(2)
     assert_same(json.loads(shapewatch("diagram - --json --weights dtm --k 7", lines(points))), tree)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_voids_are_gudhis(seed):
+    rng = np.random.default_rng(seed)
+    points = rng.normal(size=(70, 3 + seed % 2))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    # Rounding makes ties and repeats.
+    points = np.round(2 * points) / 2 if seed % 3 == 0 else points
+    apart, k = distances(points, points), 1 + seed // 3
+    weights = np.sqrt((np.sort(apart)[:, :k] ** 2).mean(axis=1))
+    tree = gudhi.SimplexTree.create_from_array((np.add.outer(weights, weights) + apart) / 2)
+    tree.expansion(3)
+    report = json.loads(shapewatch(f"diagram - --json --max-dim 2 --weights dtm --k {k}", lines(points)))
+    assert report["diagram"]["h2"]
+    assert_same(report, tree)

@@ -39,7 +39,7 @@ fn square(left: f64, across: [f64; 2], up: [f64; 2]) -> Panel {
 
 pub(in crate::cli) fn draw(name: &str, analysis: &Analysis, picture: &Picture) -> String {
     let mut canvas = Canvas::new(980.0, 560.0);
-    let features = shape(analysis.features.h0, analysis.features.h1);
+    let features = shape(analysis.features.values());
     canvas.text(
         [70.0, 30.0],
         "start",
@@ -136,8 +136,7 @@ fn draw_points(canvas: &mut Canvas, picture: &Picture) -> f64 {
 fn draw_diagram(canvas: &mut Canvas, analysis: &Analysis, reach: f64) {
     let bars = analysis.diagram.dimensions();
     let radii = bars
-        .iter()
-        .copied()
+        .clone()
         .flatten()
         .flat_map(|bar| [bar.birth(), bar.death()]);
     let end = 1.15
@@ -164,10 +163,12 @@ fn draw_diagram(canvas: &mut Canvas, analysis: &Analysis, reach: f64) {
         );
     }
     canvas.line([at(0.0, 0.0), at(end, end)], "stroke:#9aa5b1");
-    for (bars, noise, colour) in [
-        (bars[0], analysis.noise.h0, BLUE),
-        (bars[1], analysis.noise.h1, ORANGE),
-    ] {
+    let kinds = [
+        (560.0, BLUE, "cluster"),
+        (625.0, ORANGE, "loop"),
+        (675.0, "#1b9e77", "void"),
+    ];
+    for ((bars, noise), (x, colour, label)) in bars.zip(analysis.noise.values()).zip(kinds) {
         for bar in bars.iter().rev() {
             canvas.dot(
                 at(bar.birth(), bar.death()),
@@ -175,8 +176,6 @@ fn draw_diagram(canvas: &mut Canvas, analysis: &Analysis, reach: f64) {
                 colour,
             );
         }
-    }
-    for (x, colour, label) in [(560.0, BLUE, "cluster"), (635.0, ORANGE, "loop")] {
         canvas.dot([x, 536.0], 5.0, colour);
         canvas.text([x + 10.0, 540.0], "start", 12, FAINT, label);
     }

@@ -143,7 +143,7 @@ impl Story {
                 "{}, {learnt}: {}.{events} The last window has {}.",
                 count(*seq as usize, self.unit),
                 count(self.alerts, "alert"),
-                shape(analysis.features.h0, analysis.features.h1)
+                shape(analysis.features.values())
             ));
         }
         lines.extend(self.advice());

@@ -225,6 +225,12 @@ fn convert(report: &Report) -> proto::Report {
         p: analysis.p.get(),
         h0: homology(&analysis.diagram.h0, analysis.features.h0),
         h1: homology(&analysis.diagram.h1, analysis.features.h1),
+        h2: analysis
+            .diagram
+            .h2
+            .as_ref()
+            .zip(analysis.features.h2)
+            .and_then(|(bars, features)| homology(bars, features)),
         approximation: analysis.approximation,
         state: state(report.state),
         score: report.score,

@@ -70,10 +70,9 @@ const STREAM_METRICS: &[(&str, &str, Source)] = &[
     ),
     (
         "features",
-        "Clusters (dim 0) and loops (dim 1) above the noise.",
-        Source::ByDimension(|Analysed { analysis, .. }| ByDimension {
-            h0: analysis.features.h0 as f64,
-            h1: analysis.features.h1 as f64,
+        "Clusters (dim 0), loops (dim 1) and voids (dim 2) above the noise.",
+        Source::ByDimension(|latest| {
+            ByDimension::collect(latest.analysis.features.values().map(|count| count as f64))
         }),
     ),
     (
@@ -247,9 +246,9 @@ impl Source {
             }
             (Self::Analysis(value), _, Some(analysed)) => Some(value(analysed)),
             (Self::ByDimension(value), _, Some(analysed)) => {
-                let ByDimension { h0, h1 } = value(analysed);
-                return [("0", h0), ("1", h1)]
+                return ["0", "1", "2"]
                     .into_iter()
+                    .zip(value(analysed).values())
                     .for_each(|(dim, value)| series(&[",dim=\"", dim, "\""], value));
             }
             (Self::ByState, Some(_), _) => {

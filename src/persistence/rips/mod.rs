@@ -19,7 +19,7 @@ mod witness;
 use std::cell::Cell;
 
 use super::labels::{Label, Labels};
-use super::{Bar, Diagram, Power, components::Components};
+use super::{Bar, Diagram, Power, components::Components, voids};
 use crate::geometry::{Cloud, Distances, PARALLEL_FROM, simd::vectorised, triangle};
 use bits::{BitMatrix, Line};
 use complex::{Complex, Loop};
@@ -65,6 +65,25 @@ impl Vertices {
     /// [`Self::new`], or any that are equal on coincident points.
     pub(crate) fn diagram(&self, weights: &[f64], power: Power) -> Diagram {
         self.with_sweep(weights, power, |_, h0, loops| diagram(h0, loops))
+    }
+
+    /// The same with H2, if `max_dim` is 2.
+    pub(crate) fn diagram_to(&self, max_dim: usize, weights: &[f64], power: Power) -> Diagram {
+        let entry = |u: usize, v: usize| {
+            power
+                .entry(
+                    weights[self.places[u]],
+                    weights[self.places[v]],
+                    self.distances.get(u, v),
+                )
+                .abs()
+        };
+        let diagram = self.diagram(weights, power);
+        if max_dim < 2 {
+            diagram
+        } else {
+            diagram.with_voids(voids::bars(self.places.len(), entry))
+        }
     }
 
     /// The `count` longest loops, each with the places in the cloud of a cycle around it.
@@ -168,6 +187,7 @@ impl Buffers {
         // The end of the band that `next` holds, if that has been sorted ahead.
         let mut prepared = None;
         while low <= LAST_LEVEL {
+            crate::interrupt::check();
             let births = complex.loops.len() - std::mem::replace(&mut loops, complex.loops.len());
             let Band {
                 mut end,

@@ -7,7 +7,7 @@ use crate::geometry::distance;
 use crate::testing::{random_cloud, random_power, random_weights, seeded};
 
 /// The textbook algorithm: list every simplex, and reduce the boundary matrix column by column.
-fn reduce(cloud: &Cloud, weights: &[f64], power: Power) -> Diagram {
+fn reduce(cloud: &Cloud, weights: &[f64], power: Power, max_dim: usize) -> Diagram {
     let entry = |u, v| {
         power.entry(
             weights[u],
@@ -21,7 +21,17 @@ fn reduce(cloud: &Cloud, weights: &[f64], power: Power) -> Diagram {
         for v in 0..u {
             simplices.push((entry(u, v), vec![u, v]));
             for x in 0..v {
-                simplices.push((entry(u, v).max(entry(u, x)).max(entry(v, x)), vec![u, v, x]));
+                let time = entry(u, v).max(entry(u, x)).max(entry(v, x));
+                simplices.push((time, vec![u, v, x]));
+                for y in (0..x).filter(|_| max_dim == 2) {
+                    simplices.push((
+                        [u, v, x]
+                            .map(|other| entry(other, y))
+                            .into_iter()
+                            .fold(time, f64::max),
+                        vec![u, v, x, y],
+                    ));
+                }
             }
         }
     }
@@ -36,7 +46,7 @@ fn reduce(cloud: &Cloud, weights: &[f64], power: Power) -> Diagram {
         let faces = faces.map(|i| place[&[&vertices[..i], &vertices[i + 1..]].concat()]);
         (*time, vertices.len() - 1, faces.collect())
     });
-    crate::testing::reduce_boundary_matrix(columns.collect())
+    crate::testing::reduce_boundary_matrix(columns.collect(), max_dim)
 }
 
 fn sweep(cloud: &Cloud, weights: &[f64], power: Power, narrow: usize) -> Diagram {
@@ -64,7 +74,7 @@ proptest! {
     #[test]
     fn equals_boundary_matrix_reduction(cloud in random_cloud(1..36), seed: u64, power in random_power()) {
         let weights = random_weights(&cloud, seed);
-        let expected = reduce(&cloud, &weights, power);
+        let expected = reduce(&cloud, &weights, power, 1);
         prop_assert_eq!(&Vertices::new(&cloud, &weights).diagram(&weights, power), &expected);
         for (bar, cycle) in Vertices::new(&cloud, &weights).cycles(&weights, power, expected.h1.len()) {
             let enters = |i: usize, j: usize| power.entry(weights[i], weights[j], distance(cloud.point(i), cloud.point(j)));
@@ -87,6 +97,33 @@ proptest! {
         let all_sorted = sweep(&cloud, &weights, power, cloud.len());
         prop_assert_eq!(Vertices::new(&cloud, &weights).diagram(&weights, power), all_sorted);
     }
+}
+
+#[test]
+fn voids_equal_boundary_matrix_reduction() {
+    let found = std::cell::Cell::new(0);
+    // Few random points enclose anything unless they lie on a sphere. Rounding them makes ties.
+    let clouds = (
+        prop::collection::vec(prop::array::uniform4(-1.0..1.0f64), 1..21),
+        3..5usize,
+        prop::sample::select(vec![1.0, 2.0, 1e9]),
+    );
+    let spheres = clouds.prop_map(|(points, dim, grain)| {
+        let on_sphere = |point: &[f64; 4]| {
+            point[..dim]
+                .iter()
+                .map(|x| (x / distance(&point[..dim], &[0.0; 4]) * grain).round() / grain)
+                .collect::<Vec<_>>()
+        };
+        Cloud::from_points(points.iter().map(on_sphere)).unwrap()
+    });
+    proptest!(seeded(500), |(cloud in prop_oneof![4 => spheres, 1 => random_cloud(1..16)], seed: u64, power in random_power(), share in 0.0..1.0f64)| {
+        let weights: Vec<f64> = random_weights(&cloud, seed).iter().map(|weight| weight * share.powi(4)).collect();
+        let expected = reduce(&cloud, &weights, power, 2);
+        found.set(found.get() + expected.h2.iter().flatten().count());
+        prop_assert_eq!(Vertices::new(&cloud, &weights).diagram_to(2, &weights, power), expected);
+    });
+    assert!(found.get() > 200, "{}", found.get());
 }
 
 #[test]

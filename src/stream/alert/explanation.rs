@@ -141,10 +141,10 @@ impl Explanation {
                 .map(move |reference| of(reference.features) as f64);
             beyond(of(features) as f64, known) as i64
         };
-        let features = ByDimension {
-            h0: gained(|features| features.h0),
-            h1: gained(|features| features.h1),
-        };
+        let features = ByDimension::new(
+            gained(|features| features.h0),
+            gained(|features| features.h1),
+        );
         let mut pairs: Vec<[usize; 2]> = Vec::new();
         for &[channel, partner] in findings
             .broken_relations

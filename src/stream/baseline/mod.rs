@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use super::preprocess::{Preprocessor, Spread};
 use super::{Packed, Settings};
-use crate::analysis::{Analyzer, Shape};
+use crate::analysis::{Analyzer, Options, Shape};
 use crate::geometry::Cloud;
 use crate::persistence::ByDimension;
 use crate::weights::BlockIndex;
@@ -97,10 +97,15 @@ pub(super) fn with_analyzer<T>(
     let (points, first) = thinned
         .as_ref()
         .map_or((points, first), |thinned| (thinned, 0));
+    // No score depends on voids.
+    let options = Options {
+        max_dim: 1,
+        ..settings.analysis.clone()
+    };
     work(&mut Analyzer::new(
         points,
         first,
-        &settings.analysis,
+        &options,
         &mut BlockIndex::fixed(),
     ))
 }

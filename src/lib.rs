@@ -71,8 +71,8 @@ mod interrupt;
 mod words;
 
 pub use analysis::{
-    Analysis, Blocks, Cycle, Filtration, Landmarks, Options, Weighting, analyze, analyze_weighted,
-    influence, weigh,
+    Analysis, Blocks, Cleaning, Cycle, Filtration, Landmarks, Options, Weighting, analyze,
+    analyze_weighted, influence, weigh,
 };
 pub use error::Error;
 pub use geometry::{Cloud, Curve, Grid, Scatter, Synthetic};

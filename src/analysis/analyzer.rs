@@ -3,7 +3,7 @@
 use super::cache::DiagramCache;
 use super::net::EpsilonNet;
 use super::outcome::noise_level;
-use super::{Analysis, Blocks, Options, Weighting};
+use super::{Analysis, Blocks, Counting, Options, Weighting};
 use crate::ablation::without;
 use crate::geometry::{Cloud, Grid};
 use crate::persistence::{ByDimension, Diagram, Power};
@@ -50,8 +50,7 @@ impl<'a> Analyzer<'a> {
             EpsilonNet::at_most(cloud, MAX_NET_POINTS.max(2 * vertices)),
             options.power,
             vertices,
-        )
-        .up_to(options.max_dim);
+        );
         Self {
             sample: Sample {
                 cloud,
@@ -71,7 +70,11 @@ impl<'a> Analyzer<'a> {
     }
 
     pub(super) fn reference_q(&self) -> usize {
-        self.options.reference_q(self.sample.cloud.len())
+        match self.options.counting {
+            // Any Q will do that is weighed anyway.
+            Counting::Off if !self.options.clean => self.given_q().unwrap_or(self.budget_q()),
+            _ => self.options.reference_q(self.sample.cloud.len()),
+        }
     }
 
     /// The Q that the options dictate, unless they ask for tuning.
@@ -125,7 +128,7 @@ impl<'a> Analyzer<'a> {
         let cache = &self.cache;
         q == top
             || cache.diagram(q).diagram.is_within(
-                cache.for_counting(top, self.options.counts_on_landmarks),
+                cache.for_counting(top, self.options.counting),
                 cache.median_weight(top),
             )
     }
@@ -157,7 +160,7 @@ impl<'a> Analyzer<'a> {
             self.cache.median_weight(self.reference_q()),
         );
         self.cache
-            .for_counting(self.reference_q(), self.options.counts_on_landmarks)
+            .for_counting(self.reference_q(), self.options.counting)
             .features(noise)
     }
 
@@ -211,7 +214,7 @@ impl<'a> Analyzer<'a> {
                     Power::SQUARE,
                     options.vertices(centres.means.len()),
                 );
-                alone(cache.up_to(options.max_dim), centres.weights.clone())
+                alone(cache, centres.weights.clone())
             }
             _ => alone(self.cache.sibling(), function.at(self.cache.net())),
         };
@@ -227,13 +230,23 @@ impl<'a> Analyzer<'a> {
             .filter(|_| is_covered);
         let confidence =
             bounds.map(|bounds| bounds.confidence(q, (q - 1).min(self.budget_q()) / 2));
-        Analysis {
+        let mut analysis = Analysis {
             n: cloud.len(),
             q,
             ladder,
             confidence,
             grid: self.grid.clone(),
             ..analysis
+        };
+        if options.max_dim == 2
+            && options.weighting == Weighting::MomDist
+            && options.counting != Counting::Off
+        {
+            self.count_with_voids(&mut analysis);
         }
+        if options.clean {
+            self.clean(&mut analysis);
+        }
+        analysis
     }
 }

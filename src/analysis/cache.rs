@@ -5,8 +5,8 @@ use std::sync::OnceLock;
 
 use rayon::prelude::*;
 
-use super::Cycle;
 use super::net::EpsilonNet;
+use super::{Counting, Cycle};
 use crate::geometry::{Cloud, order};
 use crate::persistence::{Bar, Diagram, Power, landmarks, rips::Vertices};
 use crate::tuning::{Rung, lepski};
@@ -21,6 +21,9 @@ const MIN_FINER_VERTICES: usize = if cfg!(test) { 70 } else { 300 };
 const MIN_ROUGH_VERTICES: usize = 60;
 /// With fewer landmarks than this, the gaps between them would be counted as features.
 const MIN_COUNTING_VERTICES: usize = 200;
+
+/// The most loops that get a cycle.
+const MAX_CYCLES: usize = 32;
 
 /// A diagram, and a bound on its bottleneck distance to the exact one.
 #[derive(Clone)]
@@ -48,7 +51,6 @@ struct Entry {
 pub(super) struct DiagramCache<'a> {
     net: EpsilonNet<'a>,
     pub(super) power: Power,
-    max_dim: usize,
     most_vertices: usize,
     /// Ordered by Q.
     entries: Vec<Entry>,
@@ -60,15 +62,10 @@ impl<'a> DiagramCache<'a> {
         Self {
             net,
             power,
-            max_dim: 1,
             most_vertices,
             entries: Vec::new(),
             vertices: OnceLock::new(),
         }
-    }
-
-    pub(super) fn up_to(self, max_dim: usize) -> Self {
-        Self { max_dim, ..self }
     }
 
     /// An empty cache on the same net.
@@ -81,7 +78,6 @@ impl<'a> DiagramCache<'a> {
             self.power,
             self.most_vertices,
         )
-        .up_to(self.max_dim)
     }
 
     /// Adds the only entry, under Q = 1.
@@ -181,7 +177,7 @@ impl<'a> DiagramCache<'a> {
 
     fn on_vertices(&self, weights: &[f64], count: usize) -> BoundedDiagram {
         let (diagram, bound) = self.with_vertices(weights, count, |vertices, weights, _| {
-            vertices.diagram_to(self.max_dim, weights, self.power)
+            vertices.diagram(weights, self.power)
         });
         BoundedDiagram { diagram, bound }
     }
@@ -194,6 +190,21 @@ impl<'a> DiagramCache<'a> {
     pub(super) fn diagram(&self, q: usize) -> &BoundedDiagram {
         let Entry { weights, full, .. } = self.entry(q);
         full.get_or_init(|| self.with_weights(weights))
+    }
+
+    /// The same with voids, if `max_dim` is 2. Q is tuned without them: garbage that fills a void is a cluster too.
+    pub(super) fn diagram_to(&self, max_dim: usize, q: usize) -> BoundedDiagram {
+        let mut bounded = self.diagram(q).clone();
+        if max_dim == 2 {
+            let voids = |vertices: &Vertices, weights: &[f64], _: &Cloud| {
+                vertices.voids(weights, self.power)
+            };
+            bounded.diagram = bounded.diagram.with_voids(
+                self.with_vertices(&self.entry(q).weights, usize::MAX, voids)
+                    .0,
+            );
+        }
+        bounded
     }
 
     pub(super) fn rough(&self, q: usize) -> &BoundedDiagram {
@@ -235,12 +246,12 @@ impl<'a> DiagramCache<'a> {
     }
 
     /// A diagram to count features in. On landmarks it has a third of the vertices, and costs a tenth.
-    pub(super) fn for_counting(&self, q: usize, counts_on_landmarks: bool) -> &Diagram {
+    pub(super) fn for_counting(&self, q: usize, counting: Counting) -> &Diagram {
         let Entry {
             weights, counted, ..
         } = self.entry(q);
         let count = (self.net().len().min(self.most_vertices) / 3).max(MIN_COUNTING_VERTICES);
-        match counts_on_landmarks && count < self.net().len() {
+        match counting == Counting::OnLandmarks && count < self.net().len() {
             true => {
                 &counted
                     .get_or_init(|| self.on_vertices(weights, count))
@@ -250,8 +261,9 @@ impl<'a> DiagramCache<'a> {
         }
     }
 
-    /// The `count` longest loops of an entry.
+    /// The `count` longest loops of an entry, up to a bound.
     pub(super) fn cycles(&self, q: usize, count: usize) -> Vec<Cycle> {
+        let count = count.min(MAX_CYCLES);
         let trace = |vertices: &Vertices, weights: &[f64], net: &Cloud| {
             let cycle = |(bar, places): (Bar, Vec<usize>)| Cycle {
                 bar,

@@ -2,8 +2,12 @@
 
 mod analyzer;
 mod cache;
+mod cleaning;
+#[cfg(test)]
+mod cleaning_tests;
 #[cfg(test)]
 mod conformance;
+mod inliers;
 mod net;
 mod options;
 mod outcome;
@@ -13,6 +17,8 @@ mod tests;
 mod tuners;
 
 pub(crate) use analyzer::{Analyzer, Shape};
+pub use cleaning::Cleaning;
+pub(crate) use options::Counting;
 pub use options::{Blocks, Filtration, Landmarks, Options, Weighting};
 pub use outcome::{Analysis, Cycle};
 pub(crate) use picture::Picture;
@@ -88,6 +94,12 @@ pub fn analyze_weighted(
         "sublevel",
         "rips when weights are given",
     )?;
+    require(
+        !options.clean,
+        "cleaning",
+        "on",
+        "off when weights are given",
+    )?;
     if let Some(place) = weights
         .iter()
         .position(|weight| !(0.0..f64::INFINITY).contains(weight))
@@ -116,9 +128,7 @@ pub fn analyze_weighted(
         options.power,
         options.vertices(n),
     );
-    let cache = cache
-        .up_to(options.max_dim)
-        .with_only(weights.iter().map(|weight| weight.abs() * unit).collect());
+    let cache = cache.with_only(weights.iter().map(|weight| weight.abs() * unit).collect());
     let noise = outcome::noise_level(&cloud, cache.median_weight(1));
     Ok(cache.outcome(1, 1, noise, options).rescaled(unit.recip()))
 }

@@ -73,6 +73,16 @@ pub enum Landmarks {
     Count(usize),
 }
 
+/// How features are counted, which takes a diagram of its own.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Counting {
+    Exact,
+    /// Streams do this, to save most of a diagram at each update.
+    OnLandmarks,
+    #[cfg_attr(not(feature = "bindings"), allow(dead_code))]
+    Off,
+}
+
 /// Settings of [`analyze`](crate::analyze). Start from the default and change fields.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -103,10 +113,12 @@ pub struct Options {
     pub cycles: bool,
     /// The highest dimension: 1, or 2 for voids too. Default: 1.
     pub max_dim: usize,
+    /// Whether `diagram` is the unweighted one of the points that MoMDist finds to be no garbage. This is a heuristic.
+    /// Default: no.
+    pub clean: bool,
     /// For the paper's tuners and confidence radii.
     pub theory: Theory,
-    /// Whether features are counted on landmarks, as streams do to save a diagram at each update.
-    pub(crate) counts_on_landmarks: bool,
+    pub(crate) counting: Counting,
     /// Whether the analysis comes with a picture.
     pub(crate) picture: bool,
 }
@@ -127,8 +139,9 @@ impl Default for Options {
             grid: None,
             cycles: false,
             max_dim: 1,
+            clean: false,
             theory: Theory::default(),
-            counts_on_landmarks: false,
+            counting: Counting::Exact,
             picture: false,
         }
     }
@@ -165,6 +178,13 @@ impl Options {
             "the filtration",
             "sublevel",
             "rips for voids",
+        )?;
+        let can_clean = self.weighting == Weighting::MomDist && self.filtration == Filtration::Rips;
+        require(
+            can_clean || !self.clean,
+            "cleaning",
+            "on",
+            "off unless the weights are momdist and the filtration is rips",
         )?;
         self.theory.check_alone()
     }

@@ -3,13 +3,10 @@
 use serde::Serialize;
 
 use super::cache::DiagramCache;
-use super::{Options, Picture};
+use super::{Cleaning, Counting, Options, Picture};
 use crate::geometry::{Cloud, Grid, distance, order};
 use crate::persistence::{Bar, ByDimension, Diagram, Power};
 use crate::tuning::{Confidence, Rung, Trial};
-
-/// The most loops that get a cycle.
-const MAX_CYCLES: usize = 32;
 
 /// The persistence up to which a bar is noise. At the budget's Q, sampling noise makes loops of up
 /// to about a quarter of the median weight, and true loops exceed two fifths. Clusters need more,
@@ -52,7 +49,8 @@ pub struct Analysis {
     /// A bound on the bottleneck distance from `diagram` to the exact one. 0 without landmarks or a grid.
     pub approximation: f64,
     /// How many bars stand above the noise. They are counted at the outlier budget's Q, where noise
-    /// and signal are far apart.
+    /// and signal are far apart. That may be another Q than `diagram` has, so its bars need not give these counts.
+    /// With voids, those and the loops are counted in the unweighted diagram of the cleaned points.
     pub features: ByDimension<usize>,
     /// The persistence that a bar must exceed to count as a feature.
     pub noise: ByDimension<f64>,
@@ -69,9 +67,12 @@ pub struct Analysis {
     /// What the paper's theorems promise, if a and b are given and one of them applies.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub confidence: Option<Confidence>,
-    /// One for each loop above the noise, if they were asked for.
+    /// One for each loop above the noise, if they were asked for. They come from the same Q as `features`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub cycles: Vec<Cycle>,
+    /// What came of cleaning, if it was asked for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cleaning: Option<Cleaning>,
     /// The grid of the sublevel filtration.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grid: Option<Grid>,
@@ -100,6 +101,7 @@ impl Analysis {
             resampling: Vec::new(),
             confidence: None,
             cycles: Vec::new(),
+            cleaning: None,
             grid: None,
             warnings: Vec::new(),
             picture: None,
@@ -152,14 +154,18 @@ impl DiagramCache<'_> {
         noise: ByDimension<f64>,
         options: &Options,
     ) -> Analysis {
-        if !options.counts_on_landmarks {
+        if options.counting == Counting::Exact {
             self.prepare([shown, counted]);
         }
-        let features = self
-            .for_counting(counted, options.counts_on_landmarks)
-            .features(noise);
+        // Cleaning replaces the diagram, so its voids would be wasted.
+        let full = self.diagram_to(if options.clean { 1 } else { options.max_dim }, shown);
+        let features = match options.counting {
+            Counting::Off => ByDimension::default(),
+            _ if shown == counted && options.max_dim == 2 => full.diagram.features(noise),
+            counting => self.for_counting(counted, counting).features(noise),
+        };
         let wanted = if options.cycles || options.picture {
-            features.h1.min(MAX_CYCLES)
+            features.h1
         } else {
             0
         };
@@ -177,8 +183,7 @@ impl DiagramCache<'_> {
             cycles: if options.cycles { cycles } else { Vec::new() },
             ..Analysis::empty(self.power)
         };
-        let shown = self.diagram(shown).clone();
-        analysis.show(shown.diagram, shown.bound);
+        analysis.show(full.diagram, full.bound);
         analysis
     }
 }

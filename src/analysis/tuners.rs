@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{Analysis, Analyzer, Blocks};
+use super::{Analysis, Analyzer, Blocks, Counting};
 use crate::error::Error;
 use crate::geometry::{Cloud, distance};
 use crate::persistence::Diagram;
@@ -49,7 +49,7 @@ impl Analyzer<'_> {
         tolerance: impl Fn(usize) -> f64,
     ) -> (usize, Vec<Rung>) {
         let Some(grid) = &self.grid else {
-            let counted = (!self.options.counts_on_landmarks).then(|| self.reference_q());
+            let counted = (self.options.counting == Counting::Exact).then(|| self.reference_q());
             return self.cache.lepski(qs, counted, tolerance);
         };
         let diagrams: Vec<Diagram> = qs

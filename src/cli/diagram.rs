@@ -133,6 +133,7 @@ impl Diagram {
             let options = Options {
                 weighting,
                 picture: false,
+                clean: options.clean && weighting == Weighting::MomDist,
                 cycles: false,
                 ..options.clone()
             };
@@ -201,6 +202,13 @@ fn describe(out: &mut impl Write, analysis: &Analysis, dim: usize) -> io::Result
         writeln!(out, "Q = {}, chosen from {}", analysis.q, ladder.join(" "))?;
     } else if analysis.q > 1 {
         writeln!(out, "Q = {}", analysis.q)?;
+    }
+    if let Some(cleaning) = analysis.cleaning.filter(|cleaning| !cleaning.fell_back) {
+        writeln!(
+            out,
+            "Cleaned of {}; the rest is unweighted",
+            count(cleaning.removed, "point")
+        )?;
     }
     if analysis.approximation > 0.0 {
         let how = if analysis.grid.is_some() {

@@ -19,7 +19,7 @@ pub(crate) use cloud::{check_point, distance, dot, squared_distance};
 pub(crate) use distances::{Distances, PARALLEL_FROM, split_rows, triangle};
 pub use grid::Grid;
 pub(crate) use kdtree::KdTree;
-pub(crate) use neighbours::with_nearest;
+pub(crate) use neighbours::{Neighbour, with_nearest};
 pub(crate) use projection::Projection;
 pub use synthetic::{Curve, Scatter, Synthetic};
 pub(crate) use tile::{LANES, Lanes, Tile};

@@ -9,7 +9,7 @@ use super::events::{EventDetector, EventInput, EventOutput, EventState};
 use super::preprocess::{ChannelKind, Preprocessor};
 use super::tuning_window::{self, Choice};
 use super::{ChannelNote, ChannelStatus, Episode, Report, Settings, State, View, Window};
-use crate::analysis::{Analysis, Landmarks};
+use crate::analysis::{Analysis, Counting, Landmarks};
 use crate::weights::BlockIndex;
 
 /// The default number of vertices in a slow stream's diagram. A day of minutes then costs what a default window does.
@@ -51,7 +51,7 @@ impl Monitor {
         state: DetectorState,
         events: EventState,
     ) -> Self {
-        settings.analysis.counts_on_landmarks = true;
+        settings.analysis.counting = Counting::OnLandmarks;
         if settings.is_slow() && settings.analysis.landmarks == Landmarks::Auto {
             settings.analysis.landmarks = Landmarks::Count(SLOW_LANDMARKS);
         }

@@ -147,6 +147,7 @@ pub(super) const ANALYSIS_KEYS: &[Key] = keys! {
     "landmarks" "N|all" "Vertices of the diagram; all is exact [default: at most 3000, or 1000 with voids]",
         analysis.landmarks = parse::<crate::Landmarks>;
     "max-dim" "1|2" "2 finds voids (H2) as well as clusters and loops [default: 1]", analysis.max_dim = whole::<usize>;
+    "clean" "yes|no" "Remove what MoMDist finds to be garbage, and give the unweighted diagram of the rest", analysis.clean = yes_or_no;
     "seed" "N" "Decides which points share a block [default: 0]", analysis.seed = whole::<u64>;
     "k" "N" "Neighbours of dtm and kpdtm, or of rkde's bandwidth [default: 10, or 5]", analysis.k = whole::<usize>;
     "centres" "N" "Centres of kpdtm [default: a fifth of the points]", analysis.centres = whole::<usize>;

@@ -67,8 +67,8 @@ impl Vertices {
         self.with_sweep(weights, power, |_, h0, loops| diagram(h0, loops))
     }
 
-    /// The same with H2, if `max_dim` is 2.
-    pub(crate) fn diagram_to(&self, max_dim: usize, weights: &[f64], power: Power) -> Diagram {
+    /// The bars of H2 under such weights.
+    pub(crate) fn voids(&self, weights: &[f64], power: Power) -> Vec<Bar> {
         let entry = |u: usize, v: usize| {
             power
                 .entry(
@@ -78,12 +78,7 @@ impl Vertices {
                 )
                 .abs()
         };
-        let diagram = self.diagram(weights, power);
-        if max_dim < 2 {
-            diagram
-        } else {
-            diagram.with_voids(voids::bars(self.places.len(), entry))
-        }
+        voids::bars(self.places.len(), entry)
     }
 
     /// The `count` longest loops, each with the places in the cloud of a cycle around it.

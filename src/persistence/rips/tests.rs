@@ -121,7 +121,8 @@ fn voids_equal_boundary_matrix_reduction() {
         let weights: Vec<f64> = random_weights(&cloud, seed).iter().map(|weight| weight * share.powi(4)).collect();
         let expected = reduce(&cloud, &weights, power, 2);
         found.set(found.get() + expected.h2.iter().flatten().count());
-        prop_assert_eq!(Vertices::new(&cloud, &weights).diagram_to(2, &weights, power), expected);
+        let vertices = Vertices::new(&cloud, &weights);
+        prop_assert_eq!(vertices.diagram(&weights, power).with_voids(vertices.voids(&weights, power)), expected);
     });
     assert!(found.get() > 200, "{}", found.get());
 }

@@ -53,6 +53,8 @@ mod formats;
 #[cfg(feature = "daemon")]
 mod page;
 
+mod state;
+
 mod stream;
 
 mod analysis;
@@ -67,6 +69,7 @@ mod geometry;
 
 mod ablation;
 mod error;
+#[allow(dead_code)]
 mod interrupt;
 mod words;
 

@@ -36,7 +36,6 @@ mod status;
 mod blocking;
 
 mod backoff;
-mod episodes;
 mod error;
 mod names;
 mod outbox;

@@ -13,11 +13,11 @@ use tokio::sync::broadcast::{self, error::RecvError};
 use tokio::time::Instant;
 
 use super::blocking::BlockingPool;
-use super::episodes::{EpisodeHistory, News, RecordedEpisode};
 use super::error::Unavailable;
 use super::outbox::Outbox;
 use super::sync::lock;
 use crate::page::HistoryPoint;
+use crate::state::{EpisodeHistory, News, RecordedEpisode};
 use crate::stream::{
     Analysed, ChannelNote, Draft, Episode, EpisodeKind, Labels, Report, State, Timestamp,
 };

@@ -9,17 +9,17 @@ use crate::stream::{Episode, Labels};
 /// The most episodes that a stream keeps: two months of one a day.
 const MAX_EPISODES: usize = 64;
 /// What a full history usually takes. An episode's names and summary come to a few hundred bytes.
-pub(super) const HISTORY_BYTES: usize = MAX_EPISODES * 512;
+pub(crate) const HISTORY_BYTES: usize = MAX_EPISODES * 512;
 
 #[derive(Clone, Debug, PartialEq)]
-pub(super) struct RecordedEpisode {
-    pub(super) episode: Arc<Episode>,
+pub(crate) struct RecordedEpisode {
+    pub(crate) episode: Arc<Episode>,
     /// When the daemon learnt of it, in microseconds since 1970. This orders episodes that have one time.
-    pub(super) recorded_at: u64,
+    pub(crate) recorded_at: u64,
 }
 
 impl RecordedEpisode {
-    pub(super) fn now(episode: Episode) -> Self {
+    pub(crate) fn now(episode: Episode) -> Self {
         let since = SystemTime::now()
             .duration_since(UNIX_EPOCH)
             .unwrap_or_default();
@@ -32,7 +32,7 @@ impl RecordedEpisode {
 
 /// What is new about an episode.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum News {
+pub(crate) enum News {
     Started,
     Grew,
     Ended,
@@ -40,12 +40,12 @@ pub(super) enum News {
 
 /// The episodes are in the order in which they were raised.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct EpisodeHistory(VecDeque<RecordedEpisode>);
+pub(crate) struct EpisodeHistory(VecDeque<RecordedEpisode>);
 
 impl EpisodeHistory {
     /// Adds an episode, or brings it up to date. Nothing is new about one that is found a second time,
     /// as happens when samples are judged again after a restart.
-    pub(super) fn record(&mut self, found: &RecordedEpisode) -> Option<News> {
+    pub(crate) fn record(&mut self, found: &RecordedEpisode) -> Option<News> {
         let episode = &found.episode;
         let Some(known) = self
             .0
@@ -73,7 +73,7 @@ impl EpisodeHistory {
     }
 
     /// Gives the episodes their stream's labels, which are not stored.
-    pub(super) fn label(&mut self, labels: &Option<Arc<Labels>>) {
+    pub(crate) fn label(&mut self, labels: &Option<Arc<Labels>>) {
         for known in self
             .0
             .iter_mut()
@@ -84,7 +84,7 @@ impl EpisodeHistory {
     }
 
     /// The episodes, oldest first.
-    pub(super) fn iter(&self) -> impl DoubleEndedIterator<Item = &RecordedEpisode> {
+    pub(crate) fn iter(&self) -> impl DoubleEndedIterator<Item = &RecordedEpisode> {
         self.0.iter()
     }
 }

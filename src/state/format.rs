@@ -15,14 +15,14 @@ use super::{Record, StreamSnapshot, v1, v2};
 
 const MAGIC: &[u8] = b"shapewatch\0\0";
 /// The format that is written. All earlier ones are read.
-pub(super) const VERSION: u32 = 2;
+pub(crate) const VERSION: u32 = 2;
 
 fn encoding() -> impl Config {
     standard().with_limit::<{ u32::MAX as usize }>()
 }
 
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub(in crate::daemon) enum DecodeError {
+pub(crate) enum DecodeError {
     #[error(
         "it has state format {0}, and this release reads up to {VERSION}; use a newer shapewatch"
     )]
@@ -34,11 +34,11 @@ pub(in crate::daemon) enum DecodeError {
     Damaged(usize),
 }
 
-pub(super) fn header() -> Vec<u8> {
+pub(crate) fn header() -> Vec<u8> {
     [MAGIC, &VERSION.to_le_bytes()].concat()
 }
 
-pub(super) fn append(bytes: &mut Vec<u8>, record: &Record<'_>) {
+pub(crate) fn append(bytes: &mut Vec<u8>, record: &Record<'_>) {
     let start = bytes.len();
     bytes.extend([0; 12]);
     bincode::serde::encode_into_std_write(v2::Record::new(record), bytes, encoding())
@@ -53,7 +53,7 @@ pub(super) fn append(bytes: &mut Vec<u8>, record: &Record<'_>) {
     head.copy_from_slice(words.map(u32::to_le_bytes).as_flattened());
 }
 
-pub(super) fn decode(version: u32, payload: &[u8]) -> Option<Record<'static>> {
+pub(crate) fn decode(version: u32, payload: &[u8]) -> Option<Record<'static>> {
     fn stored<T: DeserializeOwned>(payload: &[u8]) -> Option<T> {
         bincode::serde::borrow_decode_from_slice(payload, encoding())
             .ok()
@@ -66,7 +66,7 @@ pub(super) fn decode(version: u32, payload: &[u8]) -> Option<Record<'static>> {
 }
 
 /// Hands `take` each record up to the first error. It tells whether the record made sense.
-pub(super) fn read(
+pub(crate) fn read(
     bytes: &[u8],
     mut take: impl FnMut(Record<'static>) -> bool,
 ) -> Result<(), DecodeError> {
@@ -127,7 +127,7 @@ pub(super) fn read(
     Ok(())
 }
 
-pub(in crate::daemon) fn write_snapshot(
+pub(crate) fn write_snapshot(
     streams: &[StreamSnapshot],
     out: &mut impl std::io::Write,
 ) -> std::io::Result<()> {
@@ -144,10 +144,15 @@ pub(in crate::daemon) fn write_snapshot(
 }
 
 /// All of a snapshot, or nothing.
-pub(in crate::daemon) fn read_snapshot(bytes: &[u8]) -> Result<Vec<StreamSnapshot>, DecodeError> {
+pub(crate) fn read_snapshot(
+    bytes: &[u8],
+    allows_name: fn(&str) -> bool,
+) -> Result<Vec<StreamSnapshot>, DecodeError> {
     let (mut streams, mut is_whole) = (Vec::new(), false);
     read(bytes, |record| match record {
-        Record::Stream(snapshot) if snapshot.is_valid() && !is_whole => {
+        Record::Stream(snapshot)
+            if snapshot.is_valid() && allows_name(&snapshot.name) && !is_whole =>
+        {
             streams.push(snapshot.into_owned());
             true
         }

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::StreamSnapshot;
-use crate::daemon::episodes::RecordedEpisode;
+use crate::state::episodes::RecordedEpisode;
 use crate::stream::intake::Samples;
 use crate::stream::{DetectorState, EventState, Timestamp};
 
@@ -12,7 +12,7 @@ use crate::stream::{DetectorState, EventState, Timestamp};
     clippy::large_enum_variant,
     reason = "a record lives only until it is written or applied"
 )]
-pub(in crate::daemon) enum Record<'a> {
+pub(crate) enum Record<'a> {
     /// A whole stream: a new one in a log, or any in a snapshot.
     Stream(Cow<'a, StreamSnapshot>),
     /// Samples as they came. Those that the stream refused are refused again when the log is read.

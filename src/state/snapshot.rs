@@ -1,24 +1,23 @@
 //! All that is stored of one stream.
 
 use super::Record;
-use crate::daemon::episodes::{EpisodeHistory, RecordedEpisode};
-use crate::formats::check_name;
+use crate::state::episodes::{EpisodeHistory, RecordedEpisode};
 use crate::stream::intake::{Intake, Samples};
 use crate::stream::{
     DetectorState, Episode, EventState, Learn, LearntWindow, Origin, Room, Settings, Window,
 };
 
 #[derive(Clone, Debug, PartialEq)]
-pub(in crate::daemon) struct StreamSnapshot {
-    pub(in crate::daemon) name: String,
-    pub(in crate::daemon) origin: Option<Origin>,
-    pub(in crate::daemon) intake: Intake,
+pub(crate) struct StreamSnapshot {
+    pub(crate) name: String,
+    pub(crate) origin: Option<Origin>,
+    pub(crate) intake: Intake,
     /// The settings that `detector_state` depends on, by name, so that later releases can add some.
-    pub(in crate::daemon) settings: Vec<(String, String)>,
-    pub(in crate::daemon) window: Window,
-    pub(in crate::daemon) detector_state: DetectorState,
-    pub(in crate::daemon) event_state: EventState,
-    pub(in crate::daemon) episodes: EpisodeHistory,
+    pub(crate) settings: Vec<(String, String)>,
+    pub(crate) window: Window,
+    pub(crate) detector_state: DetectorState,
+    pub(crate) event_state: EventState,
+    pub(crate) episodes: EpisodeHistory,
 }
 
 /// The settings that affect only which Q is chosen.
@@ -57,7 +56,7 @@ fn describe(settings: &Settings) -> Vec<(String, String)> {
 
 impl StreamSnapshot {
     /// A stream with no samples yet.
-    pub(in crate::daemon) fn new(name: &str, intake: Intake, settings: &Settings) -> Self {
+    pub(crate) fn new(name: &str, intake: Intake, settings: &Settings) -> Self {
         Self {
             name: name.to_owned(),
             origin: settings.origin,
@@ -70,7 +69,7 @@ impl StreamSnapshot {
         }
     }
 
-    pub(super) fn is_valid(&self) -> bool {
+    pub(crate) fn is_valid(&self) -> bool {
         self.window.is_valid()
             && self.detector_state.is_valid(self.window.seq())
             && self
@@ -91,11 +90,10 @@ impl StreamSnapshot {
                 })
             && self.intake.is_valid(&self.window)
             && self.origin.is_none_or(|origin| origin.is_valid())
-            && check_name(&self.name).is_ok()
     }
 
     /// Follows a record of this stream, and tells whether it made sense.
-    pub(super) fn apply(&mut self, record: &Record<'_>) -> bool {
+    pub(crate) fn apply(&mut self, record: &Record<'_>) -> bool {
         let (window, room) = (
             &mut self.window,
             Some(Room {
@@ -156,8 +154,8 @@ impl StreamSnapshot {
         true
     }
 
-    /// Keeps what still applies under `settings`, and logs what does not.
-    pub(in crate::daemon) fn apply_settings(&mut self, settings: &Settings) {
+    /// Keeps what still applies under `settings`, and tells what does not.
+    pub(crate) fn apply_settings(&mut self, settings: &Settings) -> Option<String> {
         let before = std::mem::replace(&mut self.settings, describe(settings));
         let differs = |(key, value): &&(String, String)| {
             self.settings
@@ -208,13 +206,12 @@ impl StreamSnapshot {
                 ..episode
             }));
         }
-        if !outcomes.is_empty() {
-            tracing::warn!(
-                stream = self.name,
+        (!outcomes.is_empty()).then(|| {
+            format!(
                 "{} changed: the samples are kept; {}",
                 changed.join(", "),
                 outcomes.join("; ")
-            );
-        }
+            )
+        })
     }
 }

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::StreamSnapshot;
-use crate::daemon::episodes::EpisodeHistory;
+use crate::state::episodes::EpisodeHistory;
 use crate::stream::intake::{Channels, Intake, MAX_CHANNELS, Rules};
 use crate::stream::{self, ChangeState, DetectorState, EventState};
 use crate::tuning::Rung;

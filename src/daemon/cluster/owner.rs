@@ -20,9 +20,9 @@ use super::session::Session;
 use super::{messages, subjects};
 use crate::daemon::backoff::{self, back_off};
 use crate::daemon::engine::Action;
-use crate::daemon::storage::format::{self, DecodeError};
 use crate::daemon::sync::lock;
 use crate::formats::Batch;
+use crate::state::format::{self, DecodeError};
 
 /// The most messages in one fetch. This many make the cost of the request itself small.
 const FETCH_MESSAGES: usize = 500;
@@ -123,7 +123,9 @@ impl StreamOwner {
         };
         let mut covered = lease.covered;
         if let Some(checkpoint) = &lease.checkpoint {
-            match format::read_snapshot(&store.load_checkpoint(stream, checkpoint).await?) {
+            match format::read_snapshot(&store.load_checkpoint(stream, checkpoint).await?, |name| {
+                crate::formats::check_name(name).is_ok()
+            }) {
                 Ok(streams) => engine.adopt(streams).await?,
                 Err(newer @ DecodeError::Newer(_)) => return Err(newer).context("the checkpoint"),
                 Err(error) => {

@@ -8,8 +8,8 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, oneshot};
 use super::backpressure::Backpressure;
 use crate::daemon::error::Unavailable;
 use crate::daemon::status::StreamStatus;
-use crate::daemon::storage::StreamSnapshot;
 use crate::formats::{Batch, Tally};
+use crate::state::StreamSnapshot;
 use crate::stream::intake::Channels;
 use crate::stream::{Signal, Timestamp, WindowQuery};
 

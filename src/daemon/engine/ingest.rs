@@ -7,8 +7,8 @@ use std::time::Instant;
 use super::entry::footprint;
 use super::{Engine, Receipt};
 use crate::daemon::error::Unavailable;
-use crate::daemon::storage::{Record, StreamSnapshot};
 use crate::formats::{Batch, Lines, Refusal, SetAside, Tally};
+use crate::state::{Record, StreamSnapshot};
 use crate::stream::intake::{Intake, Outcome, Rejection, Samples};
 use crate::stream::{Origin, Timestamp};
 

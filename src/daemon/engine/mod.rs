@@ -21,11 +21,11 @@ use std::time::{Duration, Instant, SystemTime};
 use crossbeam_channel::{Receiver, select};
 
 use super::context::Context;
-use super::episodes::RecordedEpisode;
 use super::error::Unavailable;
 use super::status::Audience;
-use super::storage::{Record, Store, StreamSnapshot};
+use super::storage::Store;
 use super::sync::lock;
+use crate::state::{Record, RecordedEpisode, StreamSnapshot};
 use crate::stream::{State, Timestamp};
 use admission::Admission;
 use agenda::Agenda;
@@ -269,7 +269,9 @@ impl Engine {
         let stream = Arc::<str>::from(&*snapshot.name);
         self.release(&stream);
         let settings = self.context.parser.0.of(&stream, snapshot.origin);
-        snapshot.apply_settings(&settings);
+        if let Some(outcome) = snapshot.apply_settings(&settings) {
+            tracing::warn!(stream = snapshot.name, "{outcome}");
+        }
         let status = self.context.statuses.add(&stream);
         let entry = StreamEntry::new(
             snapshot,

@@ -10,8 +10,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use super::format::{self, DecodeError};
-use super::{Record, StreamSnapshot};
+use crate::formats::check_name;
+use crate::state::format::{self, DecodeError};
+use crate::state::{Record, StreamSnapshot};
 
 #[derive(Clone)]
 pub(super) struct Folder(PathBuf);
@@ -32,7 +33,7 @@ pub(super) fn apply_record(
 ) -> bool {
     match record {
         Record::Stream(snapshot) => {
-            snapshot.is_valid() && {
+            snapshot.is_valid() && check_name(&snapshot.name).is_ok() && {
                 streams.insert(snapshot.name.clone(), snapshot.into_owned());
                 true
             }
@@ -124,7 +125,7 @@ impl Folder {
             |path: &Path| fs::read(path).with_context(|| format!("cannot read {}", path.display()));
         for &generation in snapshots.iter().rev() {
             let path = self.path("snapshot", generation);
-            match format::read_snapshot(&read(&path)?) {
+            match format::read_snapshot(&read(&path)?, |name| check_name(name).is_ok()) {
                 Ok(streams) => {
                     (found.streams, found.base) = (
                         streams

@@ -1,15 +1,10 @@
 //! State on disk: a log that is written before a sample is acknowledged, and snapshots that bound it.
 
 mod folder;
-pub(super) mod format;
 #[cfg(any(test, feature = "internals"))]
 pub(crate) mod probe;
-mod record;
-mod snapshot;
 #[cfg(test)]
 mod tests;
-mod v1;
-mod v2;
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -21,9 +16,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context as _, Result};
 
 use super::{context::Context, error::Unavailable, health::Check};
+use crate::state::{Record, StreamSnapshot, format};
 use folder::Folder;
-pub(super) use record::Record;
-pub(super) use snapshot::StreamSnapshot;
 
 /// Holds a name for the daemon that uses the folder.
 const ID_FILE: &str = "id";

@@ -40,7 +40,7 @@ pub(crate) fn config(bytes: &[u8]) {
 /// accepted must work as a stream.
 pub(crate) fn state(bytes: &[u8]) {
     let mut streams = BTreeMap::new();
-    let _ = format::read_snapshot(bytes);
+    let _ = format::read_snapshot(bytes, |_| true);
     let _ = format::read(bytes, |record| apply_record(&mut streams, record));
     for version in 1..=format::VERSION {
         format::decode(version, bytes).map(|record| apply_record(&mut streams, record));
@@ -90,7 +90,7 @@ pub(crate) fn state(bytes: &[u8]) {
 
 #[cfg(feature = "internals")]
 pub(crate) fn copy_streams(snapshot: &[u8], count: usize, path: &std::path::Path) {
-    let streams = format::read_snapshot(snapshot).expect("a whole snapshot");
+    let streams = format::read_snapshot(snapshot, |_| true).expect("a whole snapshot");
     let rename = |(number, stream): (usize, &super::StreamSnapshot)| super::StreamSnapshot {
         name: format!("s{number}"),
         ..stream.clone()
@@ -106,8 +106,7 @@ pub(crate) fn copy_streams(snapshot: &[u8], count: usize, path: &std::path::Path
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::daemon::episodes::RecordedEpisode;
-    use crate::daemon::storage::StreamSnapshot;
+    use crate::state::{RecordedEpisode, StreamSnapshot};
     use crate::stream::intake::{Channels, Intake, Rules};
     use crate::testing::{mangled, seeded};
     use proptest::prelude::*;
@@ -167,7 +166,7 @@ mod tests {
         );
         let mut bytes = Vec::new();
         format::write_snapshot(std::slice::from_ref(&snapshot), &mut bytes).unwrap();
-        assert_eq!(format::read_snapshot(&bytes).unwrap(), [snapshot]);
+        assert_eq!(format::read_snapshot(&bytes, |_| true).unwrap(), [snapshot]);
         bytes
     }
 
@@ -177,7 +176,7 @@ mod tests {
         for place in 0..bytes.len() {
             assert!(
                 matches!(
-                    format::read_snapshot(&bytes[..place]),
+                    format::read_snapshot(&bytes[..place], |_| true),
                     Err(format::DecodeError::Torn(_))
                 ),
                 "cut at {place}"
@@ -185,7 +184,7 @@ mod tests {
             let mut flipped = bytes.clone();
             flipped[place] ^= 1 << (place % 8);
             assert!(
-                format::read_snapshot(&flipped).is_err(),
+                format::read_snapshot(&flipped, |_| true).is_err(),
                 "flipped at {place}"
             );
         }

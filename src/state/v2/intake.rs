@@ -8,7 +8,7 @@ use crate::stream::intake as live;
 use crate::stream::{ChannelList, Timestamp};
 
 #[derive(Serialize, Deserialize)]
-pub(in crate::daemon::storage) struct Samples<'a> {
+pub(in crate::state) struct Samples<'a> {
     fields: Cow<'a, str>,
     width: usize,
     values: Cow<'a, [f64]>,

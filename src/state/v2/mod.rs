@@ -15,7 +15,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::{StreamSnapshot, v1};
-use crate::daemon::episodes::{EpisodeHistory, RecordedEpisode};
+use crate::state::episodes::{EpisodeHistory, RecordedEpisode};
 use crate::stream::{
     self, Adaptation, DetectorState, EventSpans, EventState, PeakHistory, Scores, Timestamp,
 };

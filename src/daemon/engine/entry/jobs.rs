@@ -7,7 +7,7 @@ use super::{Overload, StreamEntry};
 use crate::daemon::engine::agenda::Agenda;
 use crate::daemon::engine::pools::{Job, Output};
 use crate::daemon::engine::scheduler::{Pool, Scheduler};
-use crate::daemon::storage::Record;
+use crate::state::Record;
 use crate::stream::time::nanoseconds;
 use crate::stream::{Episode, EpisodeKind, EventInput, MAX_BURST_VALUES, Monitor, Timestamp, View};
 

@@ -10,10 +10,9 @@ use super::backpressure::Backpressure;
 use super::command::Action;
 use super::scheduler::Usage;
 use super::timers::Timers;
-use crate::daemon::episodes::HISTORY_BYTES;
 use crate::daemon::status::{EventSummary, StreamStatus};
-use crate::daemon::storage::StreamSnapshot;
 use crate::daemon::sync::lock;
+use crate::state::{HISTORY_BYTES, StreamSnapshot};
 use crate::stream::intake::Intake;
 use crate::stream::time::{MINUTE, nanoseconds};
 use crate::stream::{

@@ -1,0 +1,12 @@
+//! All that is stored of a stream, and its bytes. The daemon's files, its checkpoints and a saved stream share them.
+
+mod episodes;
+pub(crate) mod format;
+mod record;
+mod snapshot;
+mod v1;
+mod v2;
+
+pub(crate) use episodes::{EpisodeHistory, HISTORY_BYTES, News, RecordedEpisode};
+pub(crate) use record::Record;
+pub(crate) use snapshot::StreamSnapshot;

@@ -53,6 +53,7 @@ mod formats;
 #[cfg(feature = "daemon")]
 mod page;
 
+mod overrides;
 mod state;
 
 mod stream;

@@ -13,9 +13,10 @@ use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 
 use super::{print_json, runtime};
-use crate::config::{Config, Listen, Overrides};
+use crate::config::{Config, Listen};
 use crate::formats::write_samples;
 use crate::geometry::shapes::{circle, normal};
+use crate::overrides::Overrides;
 use crate::stream::intake::Samples;
 use crate::stream::{Episode, EpisodeKind, Report, Settings, State};
 use crate::words::shape;

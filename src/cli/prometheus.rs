@@ -1,6 +1,7 @@
 //! The flags that make Prometheus the source.
 
-use crate::config::{Prometheus, QueryTable, SpanOrZero};
+use crate::config::{Prometheus, QueryTable};
+use crate::overrides::duration::SpanOrZero;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Prometheus as the source")]

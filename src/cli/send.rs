@@ -7,10 +7,10 @@ use anyhow::{Context, Result, ensure};
 use super::input::{Input, Labels};
 use super::link::Link;
 use super::{note, usage};
-use crate::config::parse_zone;
 use crate::formats::{
     DEFAULT_STREAM, MAX_CHANNELS, Parser, Run, StreamSettings, check_name, excerpt, write_samples,
 };
+use crate::overrides::parse_zone;
 use crate::stream::{DateOrder, Settings, Timestamp};
 use crate::words::count;
 

@@ -5,7 +5,8 @@ use anyhow::Result;
 
 use super::prometheus::PrometheusFlags;
 use super::{checked, runtime};
-use crate::config::{Listen, MetricSet, Notify, Overrides, Topic, tls::Identity};
+use crate::config::{Listen, MetricSet, Notify, Topic, tls::Identity};
+use crate::overrides::Overrides;
 
 /// Run the daemon
 #[derive(clap::Args)]

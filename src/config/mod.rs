@@ -2,8 +2,8 @@
 
 mod access;
 mod broker;
-mod duration;
 mod endpoint;
+mod flags;
 mod limits;
 mod listen;
 mod mqtt;
@@ -11,7 +11,6 @@ mod nats;
 mod notify;
 mod prometheus;
 mod remote_write;
-mod settings;
 pub(crate) mod tls;
 
 use std::num::NonZeroUsize;
@@ -22,10 +21,10 @@ use serde::Deserialize;
 use wildmatch::WildMatch;
 
 use crate::formats::{StreamSettings, read_file};
+use crate::overrides::Overrides;
 use crate::stream::Settings;
 pub(crate) use access::{Access, Right, WRITE_TOKEN};
 pub(crate) use broker::Address;
-pub(crate) use duration::SpanOrZero;
 pub(crate) use endpoint::Endpoint;
 pub(crate) use limits::Limits;
 pub(crate) use listen::Listen;
@@ -34,7 +33,6 @@ pub(crate) use nats::Nats;
 pub(crate) use notify::{Notify, Protocol};
 pub(crate) use prometheus::{DEFAULT_HISTORY, Prometheus, Query, QueryTable};
 use remote_write::RemoteWrite;
-pub(crate) use settings::{Overrides, parse_zone};
 use tls::Identity;
 
 /// Which metrics each stream has.

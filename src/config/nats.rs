@@ -9,8 +9,8 @@ use async_nats::ConnectOptions;
 use serde::Deserialize;
 
 use super::broker::Address;
-use super::duration::Span;
 use super::tls;
+use crate::overrides::duration::Span;
 
 #[derive(Clone, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -6,9 +6,9 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use serde::Deserialize;
 
-use super::duration::SpanOrZero;
 use super::endpoint::{Credentials, Endpoint};
 use super::tls::Identity;
+use crate::overrides::duration::SpanOrZero;
 
 const TIMEOUT: Duration = Duration::from_secs(15);
 /// By default Alertmanager waits 30 s before it tells anyone, and says nothing of an alert that is over by then.

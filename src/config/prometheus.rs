@@ -6,11 +6,11 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use serde::Deserialize;
 
-use super::duration::{Span, SpanOrZero};
 use super::endpoint::{Credentials, Endpoint};
 use super::remote_write::DEFAULT_STEP;
 use super::tls::Identity;
 use crate::formats::prometheus::Naming;
+use crate::overrides::duration::{Span, SpanOrZero};
 
 /// Two weeks show a weekly cycle, and Prometheus keeps 15 days by default.
 pub(crate) const DEFAULT_HISTORY: Duration = Duration::from_secs(14 * 86_400);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde::Deserialize;
 use wildmatch::WildMatch;
 
-use super::duration::Span;
+use crate::overrides::duration::Span;
 
 /// Prometheus's own default scrape interval.
 pub(super) const DEFAULT_STEP: Duration = Duration::from_secs(60);

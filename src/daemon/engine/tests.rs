@@ -1,7 +1,8 @@
 //! The engine, driven step by step with a clock of the test's own.
 
 use super::*;
-use crate::config::{Access, Config, Overrides};
+use crate::config::{Access, Config};
+use crate::overrides::Overrides;
 use crate::stream::{DetectorState, Monitor, Settings};
 
 fn engine(flags: &[(&str, &str)], overload: Overload) -> Engine {

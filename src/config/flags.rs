@@ -2,8 +2,7 @@
 
 use clap::{Arg, ArgMatches, Command};
 
-use super::Overrides;
-use super::keys::{Key, STREAM_KEYS};
+use crate::overrides::{Key, Overrides, STREAM_KEYS};
 use crate::stream::Settings;
 
 impl<const STREAM: bool> clap::Args for Overrides<STREAM> {

@@ -4,16 +4,16 @@ use std::{fmt, str::FromStr};
 
 use jiff::tz::TimeZone;
 
-use crate::config::duration;
+use super::duration;
 use crate::stream::{ChannelList, DateOrder, Length, Settings};
 
 /// One setting.
-pub(super) struct Key {
+pub(crate) struct Key {
     /// The flag without its dashes. The config key has underscores in place of hyphens.
-    pub(super) flag: &'static str,
-    pub(super) value: &'static str,
-    pub(super) help: &'static str,
-    pub(super) set: fn(&mut Settings, &str) -> Result<(), String>,
+    pub(crate) flag: &'static str,
+    pub(crate) value: &'static str,
+    pub(crate) help: &'static str,
+    pub(crate) set: fn(&mut Settings, &str) -> Result<(), String>,
 }
 
 fn parse<T: FromStr<Err: fmt::Display>>(text: &str) -> Result<T, String> {
@@ -97,7 +97,7 @@ macro_rules! keys {
 }
 
 /// Settings of a stream alone.
-pub(super) const STREAM_KEYS: &[Key] = keys! {
+pub(crate) const STREAM_KEYS: &[Key] = keys! {
     "step" "TIME|off" "One point for each step of time, such as 1m, by the samples' own times [default: off]",
         step = |text| unless("off", text, duration::parse);
     "lateness" "TIME" "How long after its end a step still takes samples [default: one step]",
@@ -135,7 +135,7 @@ pub(super) const STREAM_KEYS: &[Key] = keys! {
 };
 
 /// Settings of a stream and of one cloud.
-pub(super) const ANALYSIS_KEYS: &[Key] = keys! {
+pub(crate) const ANALYSIS_KEYS: &[Key] = keys! {
     "outlier-budget" "SHARE" "The largest share of the data that may be garbage [default: 0.05]",
         analysis.outlier_budget = number;
     "q" "N|auto" "Blocks of MoMDist; more withstand more outliers but blur more [default: auto]",
@@ -160,7 +160,7 @@ pub(super) const ANALYSIS_KEYS: &[Key] = keys! {
 };
 
 /// Settings of one cloud alone.
-pub(super) const CLOUD_KEYS: &[Key] = keys! {
+pub(crate) const CLOUD_KEYS: &[Key] = keys! {
     "filtration" "rips|sublevel" "sublevel samples the weighting on a grid [default: rips]",
         analysis.filtration = parse::<crate::Filtration>;
     "grid" "N" "Nodes along the grid's longest side [default: 1000, 128 or 40, by dimension]",

@@ -1,24 +1,24 @@
 //! The settings that a user has given for a stream, by flag or by config key.
 
-mod file;
-mod flags;
+pub(crate) mod duration;
 mod keys;
+mod table;
 
 use crate::stream::Settings;
-pub(crate) use keys::parse_zone;
-use keys::{ANALYSIS_KEYS, CLOUD_KEYS, Key, STREAM_KEYS};
+use keys::{ANALYSIS_KEYS, CLOUD_KEYS};
+pub(crate) use keys::{Key, STREAM_KEYS, parse_zone};
 
 /// Settings that a user has given, each known to parse. `STREAM` tells those of a stream from
 /// those of one cloud.
 #[derive(Clone, Default)]
 pub(crate) struct Overrides<const STREAM: bool = true> {
-    values: Vec<(&'static Key, String)>,
+    pub(crate) values: Vec<(&'static Key, String)>,
     /// The config key `match`.
-    pub(super) pattern: Option<String>,
+    pub(crate) pattern: Option<String>,
 }
 
 impl<const STREAM: bool> Overrides<STREAM> {
-    fn keys() -> impl Iterator<Item = &'static Key> {
+    pub(crate) fn keys() -> impl Iterator<Item = &'static Key> {
         let groups = if STREAM {
             [STREAM_KEYS, ANALYSIS_KEYS]
         } else {

@@ -11,13 +11,12 @@
 //! let ring = (0..300).map(|i| [f64::from(i).cos(), f64::from(i).sin()]);
 //! let cloud = Cloud::from_points(ring.chain([[0.0, 0.0]; 5]))?;
 //!
-//! let mut options = Options::default();
-//! let robust = analyze(&cloud, &options)?;
+//! let robust = analyze(&cloud, &Options::default())?;
 //! assert_eq!(robust.features.h1, 1);
 //! assert!(robust.diagram.h1[0].death() > 0.85);
 //!
 //! // Without weights, the garbage fills the hole early.
-//! options.weighting = Weighting::None;
+//! let options = Options::default().with_weighting(Weighting::None);
 //! assert!(analyze(&cloud, &options)?.diagram.h1[0].death() < 0.51);
 //! # Ok::<(), shapewatch::Error>(())
 //! ```
@@ -53,6 +52,7 @@ mod formats;
 #[cfg(feature = "daemon")]
 mod page;
 
+mod builders;
 mod overrides;
 mod state;
 

@@ -69,7 +69,7 @@ impl<'a> Links<'a> {
         let mut distinct: Vec<&[f64]> = cloud.points().collect();
         distinct.par_sort_unstable_by(|a, b| a.partial_cmp(b).expect("finite coordinates"));
         distinct.dedup();
-        let distinct = Cloud::from_flat(cloud.dim(), distinct.concat());
+        let distinct = Cloud::from_checked(cloud.dim(), distinct.concat());
         // Each point is the first of its own list.
         let sorted = |found: &[Neighbour]| {
             let mut found = found.to_vec();

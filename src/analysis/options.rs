@@ -83,7 +83,7 @@ pub(crate) enum Counting {
     Off,
 }
 
-/// Settings of [`analyze`](crate::analyze). Start from the default and change fields.
+/// Settings of [`analyze`](crate::analyze). Start from the default, and change fields or call the `with_` methods.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Options {

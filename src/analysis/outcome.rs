@@ -1,6 +1,6 @@
 //! What an analysis reports.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::cache::DiagramCache;
 use super::{Cleaning, Counting, Options, Picture};
@@ -24,7 +24,7 @@ pub(super) fn noise_level(cloud: &Cloud, median_weight: f64) -> ByDimension<f64>
 }
 
 /// Where a loop is.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Cycle {
     /// The loop, in the diagram in which features are counted.
@@ -33,8 +33,14 @@ pub struct Cycle {
     pub points: Vec<Vec<f64>>,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Units {
+    Radius,
+}
+
 /// The shape of one cloud.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Analysis {
     /// The number of points.
@@ -43,7 +49,7 @@ pub struct Analysis {
     pub q: usize,
     /// The exponent of the filtration.
     pub p: Power,
-    pub(super) units: &'static str,
+    pub(super) units: Units,
     /// Births and deaths are radii: half of what GUDHI and Ripser print.
     pub diagram: Diagram,
     /// A bound on the bottleneck distance from `diagram` to the exact one. 0 without landmarks or a grid.
@@ -59,16 +65,16 @@ pub struct Analysis {
     /// See [`Diagram::entropy`].
     pub entropy: ByDimension<f64>,
     /// What Lepski's method chose Q from, if it did.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub ladder: Vec<Rung>,
     /// What resampling found, if it ran.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub resampling: Vec<Trial>,
     /// What the paper's theorems promise, if a and b are given and one of them applies.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub confidence: Option<Confidence>,
     /// One for each loop above the noise, if they were asked for. They come from the same Q as `features`.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub cycles: Vec<Cycle>,
     /// What came of cleaning, if it was asked for.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -77,7 +83,7 @@ pub struct Analysis {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub grid: Option<Grid>,
     /// Reasons to doubt the outcome.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub warnings: Vec<String>,
     #[serde(skip)]
     pub(crate) picture: Option<Picture>,
@@ -90,7 +96,7 @@ impl Analysis {
             n: 0,
             q: 1,
             p,
-            units: "radius",
+            units: Units::Radius,
             diagram: Diagram::default(),
             approximation: 0.0,
             features: ByDimension::default(),

@@ -197,7 +197,7 @@ impl Rows {
             "{}: no sample has all of its values",
             self.name
         );
-        Ok(Cloud::from_flat(
+        Ok(Cloud::from_checked(
             channels.map_or(1, |channels| channels.count),
             values,
         ))

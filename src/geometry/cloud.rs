@@ -26,8 +26,23 @@ impl Cloud {
         Ok(Self { dim, coordinates })
     }
 
+    /// Takes the coordinates of at least one point, `dim` for each, point after point. They must be finite.
+    pub fn from_flat(dim: usize, coordinates: Vec<f64>) -> Result<Self, Error> {
+        require(dim > 0, "the dimension", dim, "at least 1")?;
+        require(
+            !coordinates.is_empty(),
+            "the number of points",
+            0,
+            "at least 1",
+        )?;
+        coordinates
+            .chunks(dim)
+            .try_for_each(|point| check_point(point, dim))?;
+        Ok(Self { dim, coordinates })
+    }
+
     /// Takes coordinates that the caller knows to be finite, point after point.
-    pub(crate) fn from_flat(dim: usize, coordinates: Vec<f64>) -> Self {
+    pub(crate) fn from_checked(dim: usize, coordinates: Vec<f64>) -> Self {
         assert!(dim > 0 && coordinates.len().is_multiple_of(dim));
         Self { dim, coordinates }
     }
@@ -42,7 +57,12 @@ impl Cloud {
         self.coordinates.chunks_exact(self.dim)
     }
 
-    pub(crate) fn len(&self) -> usize {
+    /// The number of points.
+    #[expect(
+        clippy::len_without_is_empty,
+        reason = "a user's cloud has at least one point"
+    )]
+    pub fn len(&self) -> usize {
         self.coordinates.len() / self.dim
     }
 
@@ -59,11 +79,11 @@ impl Cloud {
         for index in indices {
             coordinates.extend_from_slice(self.point(index));
         }
-        Self::from_flat(self.dim, coordinates)
+        Self::from_checked(self.dim, coordinates)
     }
 
     pub(crate) fn scaled(&self, factor: f64) -> Self {
-        Self::from_flat(
+        Self::from_checked(
             self.dim,
             self.coordinates.iter().map(|x| x * factor).collect(),
         )

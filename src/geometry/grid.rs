@@ -1,6 +1,6 @@
 //! A regular grid around a cloud.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Cloud;
 use crate::error::{Error, require};
@@ -9,7 +9,7 @@ use crate::error::{Error, require};
 const MAX_NODES: f64 = 4e6;
 
 /// The nodes at which a function is sampled: `origin` plus whole multiples of `step`.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Grid {
     /// The node with the least coordinates.
@@ -76,7 +76,7 @@ impl Grid {
                 index /= self.shape[axis];
             }
         }
-        Cloud::from_flat(dim, coordinates)
+        Cloud::from_checked(dim, coordinates)
     }
 
     /// The diagonal of a cell. A 1-Lipschitz function varies by no more within one.

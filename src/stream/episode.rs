@@ -1,8 +1,9 @@
 //! An event or a change, from its start to its end.
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use strum::{EnumString, IntoStaticStr};
 
 use super::settings::Labels;
@@ -14,7 +15,7 @@ pub(super) const MAX_LISTED: usize = 16;
 pub(super) const MAX_NAMED: usize = 3;
 
 /// The two questions that are asked of a stream.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, EnumString, IntoStaticStr)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, EnumString, IntoStaticStr)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
@@ -26,7 +27,7 @@ pub enum EpisodeKind {
 }
 
 /// A stretch in which a stream was unusual. Samples are counted from 1.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Episode {
     /// The stream's name.
@@ -74,6 +75,21 @@ impl Episode {
             end_time: None,
             labels: None,
         }
+    }
+
+    /// The time of `start`. Only an episode that was read from the daemon or from a replay can have one.
+    pub fn start_time(&self) -> Option<SystemTime> {
+        self.start_time.map(SystemTime::from)
+    }
+
+    /// The time of `raised`, likewise.
+    pub fn raised_time(&self) -> Option<SystemTime> {
+        self.raised_time.map(SystemTime::from)
+    }
+
+    /// The time of `end`, likewise.
+    pub fn end_time(&self) -> Option<SystemTime> {
+        self.end_time.map(SystemTime::from)
     }
 
     /// Whether `other` is this episode, perhaps at another moment.

@@ -1,6 +1,6 @@
 //! What an operator must be told about channels that are not simply watched.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use strum::IntoStaticStr;
 
 /// The most fields that are listed as set aside. Each costs a series in the metrics.
@@ -9,7 +9,7 @@ const MAX_SET_ASIDE: usize = 16;
 const MAX_NAME_BYTES: usize = 128;
 
 /// How a channel or a field is treated.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, IntoStaticStr)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr)]
 #[serde(rename_all = "snake_case")]
 #[strum(serialize_all = "snake_case")]
 #[non_exhaustive]
@@ -25,7 +25,7 @@ pub enum ChannelStatus {
 }
 
 /// A channel or a field that is not watched as it is.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ChannelNote {
     /// Its name.

@@ -1,11 +1,11 @@
 //! Single points that are far from the bulk of a window.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::geometry::order;
 
 /// How far one sample is from a window.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct PointScore {
     /// Its MoMDist, in scaled units.

@@ -186,7 +186,7 @@ impl Packed {
     pub(crate) fn unpack(&self) -> Cloud {
         let mut values = Vec::new();
         self.append_to(0..self.len, &mut values);
-        Cloud::from_flat(self.channels, values)
+        Cloud::from_checked(self.channels, values)
     }
 
     pub(super) fn append_to(&self, samples: std::ops::Range<usize>, values: &mut Vec<f64>) {

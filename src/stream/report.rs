@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use strum::{IntoStaticStr, VariantArray};
 
 use super::{ChannelNote, Embedding, EventStatus, Explanation, Labels, Scores, Timestamp};
 use crate::analysis::Analysis;
 
 /// Where a stream stands.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, Serialize, VariantArray)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, IntoStaticStr, Serialize, Deserialize, VariantArray,
+)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
 #[non_exhaustive]
@@ -31,8 +33,15 @@ impl State {
     }
 }
 
+/// The word that reports use: `warming`, `ok`, `alert` or `stale`.
+impl std::fmt::Display for State {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        out.pad(self.name())
+    }
+}
+
 /// The outcome of one update.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Report {
     /// The stream's name.
@@ -45,9 +54,10 @@ pub struct Report {
     /// The time of that sample, if it has one.
     pub(crate) time: Option<Timestamp>,
     /// The names of the channels.
+    #[serde(default)]
     pub channels: Vec<String>,
     /// The channels that are not watched as they are, and the fields that are no channel.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub notes: Vec<ChannelNote>,
     /// The shape of the window, in scaled units.
     #[serde(flatten)]
@@ -60,6 +70,7 @@ pub struct Report {
     pub scores: Scores,
     /// The support score against the first baseline alone. In a stream that always learns, it shows how
     /// far the stream has come. It is 0 while warming.
+    #[serde(default)]
     pub drift: f64,
     /// Whether something short has just happened. This is `None` if events are turned off.
     #[serde(skip_serializing_if = "Option::is_none")]

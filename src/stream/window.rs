@@ -372,7 +372,7 @@ impl Window {
     /// The held samples that come after `range.start`, up to `range.end`.
     pub(crate) fn samples(&self, range: Range<u64>) -> Cloud {
         let index = |seq: u64| self.values.len().saturating_sub((self.seq - seq) as usize);
-        Cloud::from_flat(
+        Cloud::from_checked(
             self.channels,
             self.values.values(index(range.start)..index(range.end)),
         )

@@ -1,12 +1,12 @@
 //! Lepski's method: the smallest Q whose diagram agrees with that of every larger one.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// How much the number of outliers grows from rung to rung.
 pub(crate) const GROWTH: f64 = 1.5;
 
 /// One Q that Lepski's method could choose.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Rung {
     /// The number of blocks.

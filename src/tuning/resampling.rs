@@ -1,11 +1,11 @@
 //! The paper's heuristic: the Q from which dealing the blocks anew hardly moves the diagram.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::persistence::Diagram;
 
 /// How much the diagram at one Q depends on the deal.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Trial {
     /// The number of blocks.

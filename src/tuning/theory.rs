@@ -1,6 +1,6 @@
 //! The bounds of the paper, and Lepski's rule as it is published there.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::error::{Error, require};
 
@@ -39,7 +39,7 @@ impl Default for Theory {
 }
 
 /// What a theorem promises about a diagram.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Confidence {
     /// A bound on the bottleneck distance to the diagram of the true support...

@@ -28,7 +28,7 @@ impl Segment {
             members[block as usize].extend_from_slice(sample.cloud.point(place));
         }
         let blocks = members.into_par_iter().map(|coordinates| {
-            let points = Cloud::from_flat(sample.cloud.dim(), coordinates);
+            let points = Cloud::from_checked(sample.cloud.dim(), coordinates);
             Some((KdTree::new(&points)?, points))
         });
         Some(Self {

@@ -60,7 +60,7 @@ impl Kpdtm {
                 .iter()
                 .filter(|places| !places.is_empty())
                 .flat_map(|places| mean_of(cloud, places));
-            let moved = Cloud::from_flat(cloud.dim(), moved.collect());
+            let moved = Cloud::from_checked(cloud.dim(), moved.collect());
             if std::mem::replace(&mut centres, moved) == centres {
                 break;
             }
@@ -81,7 +81,7 @@ impl Kpdtm {
         });
         let (means, weights): (Vec<Vec<f64>>, Vec<f64>) = summaries.into_iter().unzip();
         Self {
-            means: Cloud::from_flat(cloud.dim(), means.concat()),
+            means: Cloud::from_checked(cloud.dim(), means.concat()),
             weights,
         }
     }
@@ -94,7 +94,7 @@ impl Kpdtm {
                 .points()
                 .enumerate()
                 .flat_map(|(place, point)| point.iter().copied().chain([height(place)]));
-            Cloud::from_flat(cloud.dim() + 1, points.collect())
+            Cloud::from_checked(cloud.dim() + 1, points.collect())
         };
         with_nearest(
             &lift(&self.means, &|centre| self.weights[centre]),

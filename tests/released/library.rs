@@ -302,3 +302,145 @@ fn notes_on_channels_keep_their_items() {
         serde_json::json!(["counter", "clock", "missing", "set_aside"])
     );
 }
+
+#[test]
+fn voids_and_cleaning_keep_their_items() {
+    each!(plain: Cleaning);
+    fields!(Analysis { cleaning: Option<Cleaning> });
+    fields!(ByDimension<f64> { h2: Option<f64> });
+    fields!(Cleaning {
+        removed: usize,
+        fell_back: bool
+    });
+    fields!(Diagram { h2: Option<Vec<Bar>> });
+    fields!(Options {
+        max_dim: usize,
+        clean: bool
+    });
+    let _: fn(Diagram, Vec<Bar>) -> Diagram = Diagram::with_voids;
+    assert_eq!(
+        (Options::default().max_dim, Options::default().clean),
+        (1, false)
+    );
+}
+
+#[test]
+fn a_flat_cloud_is_checked_like_any_other() {
+    let cloud = Cloud::from_flat(2, vec![1.0, 2.0, 3.0, 4.0]).unwrap();
+    assert_eq!(
+        (cloud.len(), Ok(cloud)),
+        (2, Cloud::from_points([[1.0, 2.0], [3.0, 4.0]]))
+    );
+    for (dim, values) in [
+        (0, vec![1.0]),
+        (1, vec![]),
+        (2, vec![1.0; 3]),
+        (1, vec![f64::NAN]),
+    ] {
+        assert!(Cloud::from_flat(dim, values).is_err());
+    }
+}
+
+#[test]
+fn builders_and_keys_give_the_same_settings() {
+    let options = Options::default()
+        .with_weighting(Weighting::Dtm)
+        .with_blocks(Blocks::Fixed(3))
+        .with_outlier_budget(0.02)
+        .with_power(Power::new(2.0).unwrap())
+        .with_landmarks(Landmarks::All)
+        .with_seed(4)
+        .with_k(5)
+        .with_centres(6)
+        .with_trim(0.1)
+        .with_cycles(true)
+        .with_max_dim(2)
+        .with_clean(true)
+        .with_theory(Theory::default());
+    let mut keys = serde_json::json!({"weights": "dtm", "q": 3, "outlier_budget": "2%", "p": 2, "landmarks": "all", "seed": 4,
+        "k": 5, "centres": 6, "trim": 0.1, "cycles": true, "max_dim": 2, "clean": true});
+    let mut of_cloud = keys.clone();
+    (of_cloud["filtration"], of_cloud["grid"]) = ("sublevel".into(), 9.into());
+    assert_eq!(
+        serde_json::from_value::<Options>(of_cloud).unwrap(),
+        options
+            .clone()
+            .with_filtration(Filtration::Sublevel)
+            .with_grid(9)
+    );
+
+    let more = serde_json::json!({"learn": "always", "sensitivity": 2, "relearn_after": 7, "events": false, "scale": "none",
+        "embed": "off", "detrend": 8, "channels": ["a", "b"]});
+    keys.as_object_mut()
+        .unwrap()
+        .extend(more.as_object().unwrap().clone());
+    let settings = Settings::default()
+        .with_learn(Learn::Always)
+        .with_sensitivity(2.0)
+        .with_relearn_after(7)
+        .with_events(false)
+        .with_scale(Scale::None)
+        .with_embed(Embed::Off)
+        .with_detrend(8)
+        .with_channels(["a", "b"])
+        .with_analysis(options);
+    assert_eq!(serde_json::from_value::<Settings>(keys).unwrap(), settings);
+
+    let lengths = |settings: Settings| (settings.window, settings.every, settings.baseline);
+    let read = serde_json::from_str::<Settings>;
+    assert_eq!(
+        lengths(read(r#"{"window": 9, "every": 3, "baseline": 30}"#).unwrap()),
+        lengths(settings.with_window(9).with_every(3).with_baseline(30))
+    );
+    assert!(
+        read(r#"{"widow": 9}"#)
+            .unwrap_err()
+            .to_string()
+            .starts_with("unknown key `widow`")
+    );
+}
+
+#[test]
+fn what_is_written_is_read_back() {
+    each!(read: Analysis, ChannelChange, ChannelNote, Cleaning, Confidence, Cycle, Embedding, Episode, EpisodeKind,
+        EventStatus, Explanation, Grid, Options, PointScore, Power, RelationChange, Report, Rung, Scores, Settings, State, Trial);
+    let options = Options::default()
+        .with_cycles(true)
+        .with_max_dim(2)
+        .with_power(Power::new(f64::INFINITY).unwrap());
+    let mut stream = Stream::new(
+        "s",
+        2,
+        Settings::default().with_window(60).with_analysis(options),
+    )
+    .unwrap();
+    let samples = (0..900).map(|i| {
+        [
+            f64::from(i).cos(),
+            f64::from(i).sin() + f64::from(i / 700 * 5),
+        ]
+    });
+    let reports: Vec<Report> = stream
+        .extend(&Cloud::from_points(samples).unwrap())
+        .unwrap();
+    assert_eq!(format!("{:>6}", reports.last().unwrap().state), " alert");
+    let written = serde_json::to_value(&reports).unwrap();
+    assert_eq!(
+        serde_json::from_value::<Vec<Report>>(written).unwrap(),
+        reports
+    );
+
+    let mut written = serde_json::to_value(&stream.take_episodes()[0]).unwrap();
+    written["start_time"] = "1970-01-01T00:01:00Z".into();
+    let episode: Episode = serde_json::from_value(written.clone()).unwrap();
+    let minute = std::time::UNIX_EPOCH + std::time::Duration::from_secs(60);
+    assert_eq!(
+        [
+            episode.start_time(),
+            episode.raised_time(),
+            episode.end_time()
+        ],
+        [Some(minute), None, None]
+    );
+    assert_eq!(serde_json::to_value(episode).unwrap(), written);
+}

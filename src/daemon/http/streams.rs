@@ -174,7 +174,7 @@ async fn score(State(api): Shared, Path(stream): Path<String>, request: Request)
     }
     let scores = api.queries.run(move || {
         let _permit = permit;
-        json!({ "seq": query.seq(), "points": query.score(&Cloud::from_flat(channels.count, values)) })
+        json!({ "seq": query.seq(), "points": query.score(&Cloud::from_checked(channels.count, values)) })
     });
     Ok(Json(scores.await?).into_response())
 }

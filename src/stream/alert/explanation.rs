@@ -1,6 +1,6 @@
 //! Why a stream is alerting, for someone who knows no topology.
 
-use serde::Serialize;
+use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::geometry::Cloud;
 use crate::persistence::ByDimension;
@@ -11,8 +11,18 @@ use crate::stream::preprocess::{ChannelKind, Preprocessor, Spread};
 use crate::stream::{Settings, Timestamp};
 use crate::words::{count, length};
 
+/// Under its own name, serde would borrow it from the input.
+type Word = &'static str;
+
+fn known_change<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Word, D::Error> {
+    const WORDS: &[Word] = &["rose", "fell", "varies more", "varies less"];
+    let text = String::deserialize(deserializer)?;
+    let word = WORDS.iter().copied().find(|word| *word == text);
+    word.ok_or_else(|| serde::de::Error::unknown_variant(&text, WORDS))
+}
+
 /// A channel that is unlike it was anywhere in the baseline. Values are in its own units.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct ChannelChange {
     /// Counted from 1.
@@ -20,7 +30,8 @@ pub struct ChannelChange {
     /// Its name, or `channel` and its number.
     pub name: String,
     /// `rose`, `fell`, `varies more` or `varies less`.
-    pub change: &'static str,
+    #[serde(deserialize_with = "known_change")]
+    pub change: Word,
     /// The median before, or for a change in variation the width of the middle 80%.
     pub before: f64,
     /// The same now.
@@ -28,7 +39,7 @@ pub struct ChannelChange {
 }
 
 /// Two channels that moved together in the baseline, and no longer do.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct RelationChange {
     /// The name of the channel that the others no longer predict.
@@ -38,7 +49,7 @@ pub struct RelationChange {
 }
 
 /// What has changed.
-#[derive(Clone, Debug, PartialEq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Explanation {
     /// All of the below, as a sentence.
@@ -50,6 +61,7 @@ pub struct Explanation {
     /// The channels that moved, the most marked first.
     pub channels: Vec<ChannelChange>,
     /// The relations that broke, the most marked first.
+    #[serde(default)]
     pub relations: Vec<RelationChange>,
     /// Clusters and loops gained or, if negative, lost, beyond what the baseline ever had.
     pub features: ByDimension<i64>,

@@ -90,7 +90,7 @@ impl Sketch {
 
     /// One that holds nothing, and must be replaced before it is used.
     pub(super) fn empty() -> Self {
-        let none = Cloud::from_flat(1, Vec::new());
+        let none = Cloud::from_checked(1, Vec::new());
         Self {
             points: none.clone(),
             probes: none,
@@ -178,7 +178,7 @@ impl Sketch {
         ]
         .concat();
         Self::new(
-            Cloud::from_flat(self.points.dim(), coordinates),
+            Cloud::from_checked(self.points.dim(), coordinates),
             self.budget,
             self.seed,
         )

@@ -92,7 +92,7 @@ fn without_channels(baseline: &SampleLog, length: usize, absent: &[usize]) -> Cl
             .iter()
             .for_each(|&channel| sample[channel] = f64::NAN);
     }
-    Cloud::from_flat(baseline.channels, values)
+    Cloud::from_checked(baseline.channels, values)
 }
 
 /// How one window compares with the baseline.

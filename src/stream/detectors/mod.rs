@@ -8,7 +8,7 @@ mod relations;
 mod shape;
 mod support;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::Settings;
 use super::baseline::{Baseline, Match, Profile};
@@ -54,7 +54,8 @@ pub(super) struct Findings {
 macro_rules! detectors {
     ($($name:ident: $detector:ty = $description:literal;)*) => {
         /// How far a window is from the baseline. 1 is the alarm level.
-        #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+        #[serde(default)]
         #[non_exhaustive]
         pub struct Scores {
             $(#[doc = $description] pub $name: f64,)*

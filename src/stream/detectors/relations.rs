@@ -175,7 +175,7 @@ impl RelationDetector {
         let points = preprocessor.apply(samples).points;
         let points =
             preprocessor.emphasise(&points.select(order::spread(points.len(), MAX_SAMPLES)));
-        let points = Cloud::from_flat(
+        let points = Cloud::from_checked(
             dim,
             points
                 .coordinates()

@@ -1,6 +1,6 @@
 //! What the event detector carries from one sample to the next.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::blocks::EventSpans;
 use super::cycles::Cycles;
@@ -8,7 +8,7 @@ use crate::stream::episode::Episode;
 use crate::stream::peaks::PeakHistory;
 
 /// Where a stream stands with events.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct EventStatus {
     /// The highest event score of the last 100 to 200 samples. 1 is the alarm level.

@@ -1,6 +1,6 @@
 //! Delay embedding: a point is a sample together with some that came before it.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::geometry::{Cloud, order};
 
@@ -8,7 +8,7 @@ use crate::geometry::{Cloud, order};
 const AUTO_DIM: usize = 8;
 
 /// How samples are joined into points.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Embedding {
     /// Samples in a point.
@@ -77,6 +77,6 @@ impl Embedding {
                 coordinates.extend((0..self.dim).map(|step| channel[first + step * self.lag]));
             }
         }
-        Cloud::from_flat(self.dim * channels.len(), coordinates)
+        Cloud::from_checked(self.dim * channels.len(), coordinates)
     }
 }

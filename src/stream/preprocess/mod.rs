@@ -278,6 +278,6 @@ impl Preprocessor {
                 *value = ((*value - level) * axis.emphasis).clamp(-MAX_MAGNITUDE, MAX_MAGNITUDE)
             });
         }
-        Cloud::from_flat(points.dim(), coordinates)
+        Cloud::from_checked(points.dim(), coordinates)
     }
 }

@@ -72,7 +72,7 @@ pub enum Learn {
     Always,
 }
 
-/// Settings of a [`Stream`](crate::Stream). Start from the default and change fields.
+/// Settings of a [`Stream`](crate::Stream). Start from the default, and change fields or call the `with_` methods.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Settings {

@@ -36,6 +36,9 @@ pub enum Error {
     /// The work would not fit in memory, and was not started.
     #[error("{0}")]
     TooLarge(String),
+    /// The bytes are not those of a saved stream.
+    #[error("cannot restore the stream: {0}")]
+    Restore(String),
 }
 
 impl Error {

@@ -3,6 +3,7 @@
 mod episodes;
 pub(crate) mod format;
 mod record;
+mod saved;
 mod snapshot;
 mod v1;
 mod v2;

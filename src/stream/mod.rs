@@ -90,16 +90,16 @@ use crate::geometry::{Cloud, check_point};
 /// The most samples that wait to be judged for events. Judging them together saves copying.
 const MAX_UNJUDGED: u64 = 256;
 /// The most episodes that wait to be taken. Beyond, the oldest are dropped.
-const MAX_EPISODES: usize = 1024;
+pub(crate) const MAX_EPISODES: usize = 1024;
 
 /// A sliding window over samples, analysed at regular steps. It has no clock and does no input or
 /// output, so the same samples always give the same reports.
 pub struct Stream {
-    intake: Intake,
-    window: Window,
-    monitor: Monitor,
+    pub(crate) intake: Intake,
+    pub(crate) window: Window,
+    pub(crate) monitor: Monitor,
     /// The episodes that have not been taken, oldest first.
-    episodes: VecDeque<Episode>,
+    pub(crate) episodes: VecDeque<Episode>,
 }
 
 impl Stream {
@@ -145,9 +145,19 @@ impl Stream {
         }
     }
 
+    fn check(&self, sample: &[f64]) -> Result<(), Error> {
+        require(
+            self.intake.rules.step.is_none(),
+            "the step",
+            "set",
+            "off for samples without times",
+        )?;
+        check_point(sample, self.window.channels())
+    }
+
     /// Takes a sample, and gives a report if an update is due. A refused sample changes nothing.
     pub fn push(&mut self, sample: &[f64]) -> Result<Option<Report>, Error> {
-        check_point(sample, self.window.channels())?;
+        self.check(sample)?;
         self.feed(&Samples::plain(sample.len(), sample));
         Ok(self.next_draft().map(|draft| draft.complete()))
     }
@@ -168,15 +178,27 @@ impl Stream {
     }
 
     fn in_batches(&mut self, samples: &Cloud, mut take: impl FnMut(&[Draft])) -> Result<(), Error> {
-        check_point(samples.point(0), self.window.channels())?;
-        let batch = (self.batch_updates() * self.window.every).min(4096) as usize;
-        for values in samples.coordinates().chunks(batch * samples.dim()) {
+        self.check(samples.point(0))?;
+        for values in samples
+            .coordinates()
+            .chunks(self.batch_samples() * samples.dim())
+        {
             self.feed(&Samples::plain(samples.dim(), values));
-            while let drafts @ [_, ..] = &self.next_drafts()[..] {
-                take(drafts);
-            }
+            self.drain(&mut take);
         }
         Ok(())
+    }
+
+    /// The samples that are worth feeding together.
+    pub(crate) fn batch_samples(&self) -> usize {
+        (self.batch_updates() * self.window.every).min(4096) as usize
+    }
+
+    /// Runs all updates that are due.
+    pub(crate) fn drain(&mut self, mut take: impl FnMut(&[Draft])) {
+        while let drafts @ [_, ..] = &self.next_drafts()[..] {
+            take(drafts);
+        }
     }
 
     /// Takes samples. Call [`Self::next_draft`] after it until that gives nothing.

@@ -34,8 +34,8 @@ impl DetectorState {
 }
 
 pub(crate) struct Monitor {
-    name: String,
-    pub(super) settings: Arc<Settings>,
+    pub(crate) name: String,
+    pub(crate) settings: Arc<Settings>,
     inherited: Option<(u64, Choice)>,
     index: Arc<Mutex<BlockIndex>>,
     /// Whether the window that `index` was last used on lacked a reading.

@@ -444,3 +444,23 @@ fn what_is_written_is_read_back() {
     );
     assert_eq!(serde_json::to_value(episode).unwrap(), written);
 }
+
+#[test]
+fn a_stream_takes_batches_and_is_saved() {
+    let _: fn(&mut Stream, &Cloud) -> Result<(), Error> = Stream::observe;
+    let _: fn(&mut Stream, &Cloud) -> Result<Vec<Report>, Error> = Stream::extend;
+    let _: fn(&Stream) -> Vec<u8> = Stream::save;
+    assert!(matches!(
+        Stream::restore(b"", Settings::default()),
+        Err(Error::Restore(_))
+    ));
+    let stepped: Settings = serde_json::from_str(r#"{"step": "1m"}"#).unwrap();
+    let refusal = Stream::new("s", 1, stepped)
+        .unwrap()
+        .push(&[1.0])
+        .unwrap_err();
+    assert_eq!(
+        refusal.to_string(),
+        "the step is set, but must be off for samples without times"
+    );
+}

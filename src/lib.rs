@@ -80,7 +80,7 @@ pub use analysis::{
 };
 pub use error::Error;
 pub use geometry::{Cloud, Curve, Grid, Scatter, Synthetic};
-pub use persistence::{Bar, ByDimension, Diagram, Power};
+pub use persistence::{Bar, ByDimension, Diagram, ImageGrid, Power};
 pub use stream::{
     ChannelChange, ChannelNote, ChannelStatus, Embed, Embedding, Episode, EpisodeKind, EventStatus,
     Explanation, Learn, PointScore, RelationChange, Report, Scale, Scores, Settings, State, Stream,

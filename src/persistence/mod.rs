@@ -4,6 +4,7 @@ mod bottleneck;
 mod components;
 pub(crate) mod cubical;
 mod diagram;
+mod image;
 mod labels;
 pub(crate) mod landmarks;
 mod power;
@@ -14,4 +15,5 @@ mod wasserstein;
 
 pub(crate) use components::Components;
 pub use diagram::{Bar, ByDimension, Diagram};
+pub use image::ImageGrid;
 pub use power::Power;

@@ -15,7 +15,7 @@ fn total(bars: &[Bar]) -> f64 {
 }
 
 impl Diagram {
-    fn each<T>(&self, summarise: impl Fn(&[Bar]) -> T) -> ByDimension<T> {
+    pub(super) fn each<T>(&self, summarise: impl Fn(&[Bar]) -> T) -> ByDimension<T> {
         ByDimension::collect(self.dimensions().map(summarise))
     }
 

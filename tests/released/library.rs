@@ -464,3 +464,13 @@ fn a_stream_takes_batches_and_is_saved() {
         "the step is set, but must be off for samples without times"
     );
 }
+
+#[test]
+fn images_keep_their_items() {
+    type Range = [f64; 2];
+    plain::<ImageGrid>();
+    let new: fn(Range, Range, [usize; 2], f64) -> _ = ImageGrid::new;
+    let image: ByDimension<Vec<f64>> =
+        Diagram::default().image(&new([0.0, 1.0], [0.0, 1.0], [2, 3], 0.1).unwrap());
+    assert_eq!(image.h1, [0.0; 6]);
+}

@@ -34,6 +34,10 @@ mod testing;
 #[doc(hidden)]
 pub mod internals;
 
+#[cfg(feature = "bindings")]
+#[doc(hidden)]
+pub mod bindings;
+
 // Imports point down this list, never up.
 #[cfg(feature = "daemon")]
 mod cli;
@@ -70,7 +74,6 @@ mod geometry;
 
 mod ablation;
 mod error;
-#[allow(dead_code)]
 mod interrupt;
 mod words;
 

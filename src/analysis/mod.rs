@@ -7,6 +7,8 @@ mod cleaning;
 mod cleaning_tests;
 #[cfg(test)]
 mod conformance;
+#[cfg(feature = "bindings")]
+pub(crate) mod distance_matrix;
 mod inliers;
 mod net;
 mod options;
@@ -75,13 +77,7 @@ fn sublevel(function: &Function<'_>, grid: &Grid) -> Diagram {
     cubical::diagram(&function.at(&grid.nodes()), &grid.shape)
 }
 
-/// The weighted Rips diagram for one finite, non-negative weight given for each point.
-pub fn analyze_weighted(
-    cloud: &Cloud,
-    weights: &[f64],
-    options: &Options,
-) -> Result<Analysis, Error> {
-    let n = cloud.len();
+fn check_weights(weights: &[f64], n: usize, options: &Options) -> Result<(), Error> {
     require(
         weights.len() == n,
         "the number of weights",
@@ -111,6 +107,17 @@ pub fn analyze_weighted(
             "finite and not negative",
         ));
     }
+    Ok(())
+}
+
+/// The weighted Rips diagram for one finite, non-negative weight given for each point.
+pub fn analyze_weighted(
+    cloud: &Cloud,
+    weights: &[f64],
+    options: &Options,
+) -> Result<Analysis, Error> {
+    let n = cloud.len();
+    check_weights(weights, n, options)?;
     if weights.iter().all(|&weight| weight == 0.0) {
         return analyze(
             cloud,

@@ -61,6 +61,22 @@ impl Vertices {
         Self { places, distances }
     }
 
+    /// The same for points of which only the `distance` between any two is known.
+    #[cfg(feature = "bindings")]
+    pub(crate) fn from_distances(
+        weights: &[f64],
+        distance: impl Fn(usize, usize) -> f64 + Sync,
+    ) -> Self {
+        let mut places: Vec<usize> = (0..weights.len()).collect();
+        places.sort_by(|&a, &b| weights[a].total_cmp(&weights[b]));
+        let distances = Distances::from_rows(places.len(), |u, row| {
+            for (out, &other) in row.iter_mut().zip(&places) {
+                *out = distance(places[u], other);
+            }
+        });
+        Self { places, distances }
+    }
+
     /// The diagram under `weights`, one for each point of the cloud. They are those given to
     /// [`Self::new`], or any that are equal on coincident points.
     pub(crate) fn diagram(&self, weights: &[f64], power: Power) -> Diagram {

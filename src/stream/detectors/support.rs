@@ -5,18 +5,23 @@
 use super::{Comparison, Detector, Findings, usual};
 use crate::ablation::without;
 use crate::geometry::{Cloud, order};
-use crate::stream::Settings;
 use crate::stream::baseline::{Baseline, MIN_GAP, Match};
+use crate::stream::{Learn, Settings};
 
 /// The alarm level is this many standard errors above the usual gap, as on a control chart.
 const STANDARD_ERRORS: f64 = 3.0;
 
+/// A window that an operator has accepted stands alone, and the level was set by the nearest of several.
+const ACCEPTED_MARGIN: f64 = 1.5;
+
 pub(super) struct SupportDetector {
     level: f64,
+    /// Whether the only references after the baseline's own are those that an operator has accepted.
+    learns_once: bool,
 }
 
 impl Detector for SupportDetector {
-    fn calibrate(baseline: &Baseline, _: &Cloud, _: &Settings) -> Self {
+    fn calibrate(baseline: &Baseline, _: &Cloud, settings: &Settings) -> Self {
         let (gaps, errors): (Vec<f64>, Vec<f64>) = baseline
             .folds()
             .map(|(reference, others)| baseline.nearest(&reference.sketch, &others).gap)
@@ -28,6 +33,7 @@ impl Detector for SupportDetector {
         );
         Self {
             level: (margin * (usual(&gaps) + STANDARD_ERRORS * usual(&errors))).max(MIN_GAP),
+            learns_once: settings.learn() == Learn::Once,
         }
     }
 
@@ -38,23 +44,31 @@ impl Detector for SupportDetector {
 
 impl SupportDetector {
     pub(super) fn score_match(&self, baseline: &Baseline, nearest: &Match) -> f64 {
-        nearest.gap.mean / (self.level * looseness(baseline, nearest.reference))
+        nearest.gap.mean / (self.level * self.looseness(baseline, nearest.reference))
     }
-}
 
-/// Chance gaps grow with the weights. So where modes differ much in density, the looser ones
-/// get a higher alarm level.
-fn looseness(baseline: &Baseline, reference: usize) -> f64 {
-    let weights: Vec<f64> = baseline
-        .references
-        .iter()
-        .map(|reference| order::median(&reference.profile.sketch.weights) + MIN_GAP)
-        .collect();
-    let [least, most] = order::quantiles(&weights, [0.0, 1.0]);
-    if most > 2.0 * least && !without("looseness") {
-        (weights[reference] / order::mean(&weights)).max(1.0)
-    } else {
-        1.0
+    /// Chance gaps grow with the weights. So where modes differ much in density, the looser ones
+    /// get a higher alarm level.
+    fn looseness(&self, baseline: &Baseline, reference: usize) -> f64 {
+        let weights: Vec<f64> = baseline
+            .references
+            .iter()
+            .map(|reference| order::median(&reference.profile.sketch.weights) + MIN_GAP)
+            .collect();
+        let own = if self.learns_once {
+            &weights[..baseline.first_count()]
+        } else {
+            &weights
+        };
+        let ratio = (weights[reference] / order::mean(own)).max(1.0);
+        let [least, most] = order::quantiles(own, [0.0, 1.0]);
+        if reference >= own.len() {
+            ACCEPTED_MARGIN * ratio
+        } else if most > 2.0 * least && !without("looseness") {
+            ratio
+        } else {
+            1.0
+        }
     }
 }
 

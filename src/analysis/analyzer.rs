@@ -14,6 +14,8 @@ use crate::weights::{BlockIndex, Function, Sample};
 const MAX_NET_POINTS: usize = 10_000;
 /// In such a cloud, this many blocks stand in for more while Q is tuned and features are counted.
 const SAMPLED_BLOCKS: usize = 127;
+/// How far beyond its tolerance a diagram must be before a stream gives up its Q.
+const CHANCE_MARGIN: f64 = 1.2;
 /// Bars of each dimension that a [`Shape`] keeps.
 const SHAPE_BARS: usize = 24;
 
@@ -121,7 +123,8 @@ impl<'a> Analyzer<'a> {
         }
     }
 
-    /// Whether `q` passes Lepski's test against the top rung, which outliers make it fail first.
+    /// Whether `q` passes Lepski's test against the top rung, which outliers make it fail first. Chance makes it fail
+    /// narrowly now and then, and that must not move Q for a single update.
     pub(crate) fn withstands(&mut self, q: usize) -> bool {
         let top = self.budget_q();
         self.weigh(&[q, top]);
@@ -129,7 +132,7 @@ impl<'a> Analyzer<'a> {
         q == top
             || cache.diagram(q).diagram.is_within(
                 cache.for_counting(top, self.options.counting),
-                cache.median_weight(top),
+                CHANCE_MARGIN * cache.median_weight(top),
             )
     }
 

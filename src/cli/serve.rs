@@ -11,7 +11,7 @@ use crate::overrides::Overrides;
 /// Run the daemon
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  shapewatch serve --prometheus http://127.0.0.1:9090 --query node_load1\n  shapewatch serve --window 1000 --udp 127.0.0.1:9872"
+    after_help = "Example:\n  shapewatch serve --prometheus http://127.0.0.1:9090 --query node_load1\n  shapewatch serve --window 1000 --udp 127.0.0.1:9872"
 )]
 pub(super) struct Serve {
     /// A TOML file; flags replace its listeners and its [defaults]

@@ -10,7 +10,7 @@ use crate::tuning::Rung;
 
 /// Q is the highest of this many choices. So it rises at once, because too small a Q lets outliers in, and falls
 /// slowly, because too large a Q only blurs.
-pub(super) const CHOICES: usize = 4;
+pub(super) const CHOICES: usize = 6;
 
 /// What Lepski's method chose, and from what.
 #[derive(Clone, Debug, PartialEq)]

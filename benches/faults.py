@@ -195,7 +195,7 @@ class Plant:
                 if mqtt.is_connected():
                     sending = mqtt.publish(name, text, qos=1)
                     await asyncio.to_thread(sending.wait_for_publish, 3)
-                    return sending.is_published()
+                    return bool(sending.is_published())
             return False
 
         senders = asyncio.gather(*(self.send(sensor, attempt) for sensor in self.sensors))

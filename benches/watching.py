@@ -41,7 +41,11 @@ def compare(channels: int, count: int) -> Iterator[object]:
     phases = 2 * np.pi * np.arange(count)[:, None] / 50 + np.arange(channels)
     samples = np.sin(phases) + np.random.default_rng(0).normal(0, 0.1, phases.shape)
     rounds = [
-        [forest(samples[: count // 5 // int(channels**0.5)]), *replay(samples, "--episodes"), *replay(samples[: count // 3], "--json")]
+        [
+            forest(samples[: count // 5 // int(channels**0.5)]),
+            *replay(samples, "--episodes"),
+            *replay(samples[: count // 3], "--json"),
+        ]
         for _ in range(ROUNDS)
     ]
     theirs, *ours = np.median(rounds, axis=0)
@@ -51,4 +55,7 @@ def compare(channels: int, count: int) -> Iterator[object]:
 
 
 if __name__ == "__main__":
-    table("Channels|Random Cut Forest|--episodes|--json", (compare(*case) for case in [(1, 60_000), (8, 36_000), (38, 24_000)]))
+    table(
+        "Channels|Random Cut Forest|--episodes|--json",
+        (compare(*case) for case in [(1, 60_000), (8, 36_000), (38, 24_000)]),
+    )

@@ -64,7 +64,7 @@ export function showSignal(fresh = content) {
   showCursor();
 }
 
-/** @param {typeof zoom} wanted */
+/** @param {number[] | "all" | "latest"} wanted */
 export function zoomTo(wanted) {
   const { series } = content;
   const [first, last] = series.extent;

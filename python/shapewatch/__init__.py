@@ -1,0 +1,11 @@
+"""Outlier-proof persistent homology for point clouds and sensor streams.
+
+`diagram` finds the clusters, loops and voids of a cloud. `Stream` watches samples as they come, and `replay` does so
+for a whole DataFrame. `shapewatch.sklearn` has a transformer.
+"""
+
+from ._diagrams import analyze, bottleneck, diagram, persistence_image, wasserstein, weigh
+from ._replay import replay
+from ._stream import Stream
+
+__all__ = ["Stream", "analyze", "bottleneck", "diagram", "persistence_image", "replay", "wasserstein", "weigh"]

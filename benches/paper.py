@@ -152,6 +152,7 @@ def comparison() -> str:
 
     methods = {
         "MoMDist": "--q {q}",
+        "MoMDist, cleaned": "--q {q} --clean",
         "DTM": "--weights dtm",
         "k-PDTM": "--weights kpdtm",
         "trimmed k-PDTM": "--weights kpdtm --trim {trim}",
@@ -173,6 +174,34 @@ def comparison() -> str:
         )
     axes.legend()
     return text
+
+
+def cleaning() -> str:
+    scenes: dict[str, Callable[[np.random.Generator], Array]] = {
+        "one spot": lambda rng: rng.uniform(-0.1, 0.1, (20, 2)),
+        "four clusters": lambda rng: np.tile(rng.uniform(-0.5, 0.5, (4, 2)), (11, 1)) + rng.normal(0, 0.02, (44, 2)),
+        "scattered": lambda rng: rng.uniform(-1.5, 1.5, (50, 2)),
+        "far away": lambda rng: rng.normal(1000, 0.01, (30, 2)),
+        "none": lambda rng: np.empty((0, 2)),
+    }
+
+    def errors(scene: str, seed: int) -> list[float]:
+        rng = np.random.default_rng(seed)
+        inliers = circle(rng, 500, noise=[0.02, 0.05, 0.1][seed % 3])
+        points, truth = rng.permutation(np.vstack([inliers, scenes[scene](rng)])), diagram(inliers, "--weights none")
+        reports = (diagram(points, f"--outlier-budget 0.1 {flag}") for flag in ("", "--clean"))
+        return [max(gudhi.bottleneck_distance(bars(one, d), bars(truth, d), 0) for d in (0, 1)) for one in reports]
+
+    axes, rows = plt.subplots(figsize=(5, 3.8), layout="constrained")[1], []
+    for scene in scenes:
+        plain, cleaned = np.transpose([errors(scene, seed) for seed in range(30)])
+        axes.plot(plain, cleaned, ".", label=scene)
+        ratios = cleaned / np.maximum(plain, 1e-12)
+        rows.append([scene, np.median(plain), np.median(cleaned), np.median(ratios), ratios.max()])
+    axes.axline((0, 0), slope=1, color="grey", linewidth=0.5)
+    axes.set(title="Error against the sample without outliers", xlabel="MoMDist", ylabel="cleaned")
+    axes.legend()
+    return table("Outliers|MoMDist's error|cleaned|median ratio|worst ratio", rows)
 
 
 def sublevel() -> str:
@@ -220,6 +249,7 @@ def main() -> None:
         "sublevel": sublevel,
         "influence": influence,
         "comparison": comparison,
+        "cleaning": cleaning,
         "calibration": calibration,
     }
     OUT.mkdir(parents=True, exist_ok=True)

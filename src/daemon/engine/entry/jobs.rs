@@ -74,7 +74,11 @@ impl StreamEntry {
         let is_past = |view: &View| {
             view.scheduled && self.is_long_past(view.seq, view.timeline.time(view.seq), wall)
         };
-        let is_quiet = self.settings.is_slow() && view.as_ref().is_some_and(is_past);
+        // The last report of history is published, because it says where the stream stands.
+        let is_quiet = self.settings.is_slow()
+            && view
+                .as_ref()
+                .is_some_and(|view| is_past(view) && view.seq < self.window.seq());
         // A worker publishes every report. Other subscribers compute their own diagrams, but must not hold large windows.
         let is_large = self.settings.window * self.window.channels() > MAX_QUEUED_VALUES;
         let needs_diagram =
@@ -180,8 +184,7 @@ impl StreamEntry {
             }
         }
         if let Some(view) = &job.view {
-            // A quiet report reaches no subscriber, so another has to follow it.
-            self.reported = Some(view.seq - u64::from(job.is_quiet));
+            self.reported = Some(view.seq);
             (self.preprocessor, self.detector_state) =
                 (monitor.preprocessor(), monitor.detector_state());
             if view.scheduled {

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 import urllib.parse
+from operator import itemgetter
 
 import pytest
 from harness import BINARY, ROOT, Daemon, eventually, fetch, free_port, is_listening, promql
@@ -55,7 +56,8 @@ def test_one_command_finds_the_faults_of_three_weeks_and_a_replay_finds_the_same
     replayed = [json.loads(line) for line in done.stdout.splitlines()]
     live = [episode for episode in episodes if episode["labels"]["room"] in ("0", "5", "20")]
     assert len(live) >= 3
-    assert sorted(replayed, key=json.dumps) == sorted(live, key=json.dumps)
+    identity = itemgetter("stream", "kind", "raised")
+    assert sorted(replayed, key=identity) == sorted(live, key=identity)
 
 
 def test_labels_group_series_into_channels_and_a_replay_may_end_earlier(backfilled, tmp_path):

@@ -1,6 +1,6 @@
 """The six experiments of arXiv 2206.01795. Tables and plots go to target/paper/.
 
-usage: benches/run paper [--digit 28x28.csv] [--only calibration|circles|digit|comparison|sublevel|influence]
+usage: benches/run paper [--digit 28x28.csv] [--only NAME…]
 
 The paper leaves some settings open. Here the circle has radius 1, and the Matérn process has four
 clusters of radius 0.05 whose centres lie within 0.5 of the origin in each coordinate.

@@ -38,7 +38,7 @@ pub(crate) fn split_rows<T: Send>(
 }
 
 /// Up to this dimension a distance is computed whenever it is needed. That is faster than fetching it from a
-/// matrix that does not fit in the cache, and gives the same bits.
+/// matrix that does not fit in the cache, and gives the same bits. A small cloud's does fit.
 const MAX_COMPUTED_DIM: usize = 12;
 
 /// The distances between `n` points.
@@ -60,7 +60,7 @@ impl Distances {
             n,
             source: Source::Points(cloud, tiles),
         };
-        if dim <= MAX_COMPUTED_DIM {
+        if dim <= MAX_COMPUTED_DIM && (dim <= 3 || n >= PARALLEL_FROM) {
             computed
         } else {
             computed.stored()
@@ -115,6 +115,9 @@ impl Distances {
             }
             Source::Points(cloud, _) if cloud.dim() == 3 => {
                 distance(&cloud.point(u)[..3], &cloud.point(v)[..3])
+            }
+            Source::Points(cloud, _) if cloud.dim() == 8 => {
+                distance(&cloud.point(u)[..8], &cloud.point(v)[..8])
             }
             Source::Points(cloud, _) => distance(cloud.point(u), cloud.point(v)),
             Source::Matrix(values) => values[triangle(u) + v],

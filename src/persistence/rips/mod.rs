@@ -32,9 +32,12 @@ use sorter::{Selection, Sorter};
 pub(crate) const MAX_VERTICES: usize = 16_000;
 /// The most vertices whose buffers a thread keeps for its next diagram.
 const KEEP_VERTICES: usize = 3000;
-/// The narrowest band, in steps of about n/2 edges. Trying a band unsorted takes a pass over all
-/// pairs, so in a large cloud the narrowest is wider.
-const NARROW: usize = 32;
+
+/// The narrowest band among `n` vertices, in steps of about n/2 edges. Trying a band unsorted takes a pass over all
+/// pairs, so in a large cloud the narrowest is wider. The factors were measured.
+fn narrowest(n: usize) -> usize {
+    (n / 28).clamp(16, 32).max(n / 48)
+}
 
 /// The vertices of a filtration and their distances, which serve any number of weightings.
 pub(crate) struct Vertices {
@@ -134,7 +137,7 @@ impl Vertices {
         };
         let sweep = || {
             let mut buffers = SPARE.take().unwrap_or_default();
-            let found = buffers.sweep(filtration, (weights.len() / 48).max(NARROW));
+            let found = buffers.sweep(filtration, narrowest(weights.len()));
             SPARE.set(Some(buffers).filter(|_| weights.len() <= KEEP_VERTICES));
             found
         };

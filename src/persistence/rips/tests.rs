@@ -130,7 +130,7 @@ fn voids_equal_boundary_matrix_reduction() {
 #[test]
 fn one_point_is_one_infinite_bar() {
     let cloud = Cloud::from_points([[1.0]]).unwrap();
-    let diagram = sweep(&cloud, &[0.25], Power::default(), NARROW);
+    let diagram = sweep(&cloud, &[0.25], Power::default(), narrowest(1));
     assert_eq!(
         diagram,
         Diagram::new(vec![Bar::new(0.25, f64::INFINITY).unwrap()], vec![])

@@ -1,11 +1,11 @@
 //! The analysis of one cloud. It weighs the cloud at whichever Q are asked for, once each.
 
-use super::cache::DiagramCache;
+use super::cache::{DiagramCache, rough_count};
 use super::net::EpsilonNet;
 use super::outcome::noise_level;
 use super::{Analysis, Blocks, Counting, Options, Weighting};
 use crate::ablation::without;
-use crate::geometry::{Cloud, Grid};
+use crate::geometry::{Cloud, Grid, order};
 use crate::persistence::{ByDimension, Diagram, Power};
 use crate::tuning::{Rung, budget_q};
 use crate::weights::{BlockIndex, Function, Sample};
@@ -17,7 +17,9 @@ const SAMPLED_BLOCKS: usize = 127;
 /// How far beyond its tolerance a diagram must be before a stream gives up its Q.
 const CHANCE_MARGIN: f64 = 1.2;
 /// Bars of each dimension that a [`Shape`] keeps.
-const SHAPE_BARS: usize = 24;
+const SHAPE_BARS: usize = 16;
+/// Its few landmarks are chosen from every other point, so only those are weighed, but at least this many.
+const MIN_SHAPE_CANDIDATES: usize = 256;
 
 /// A cloud at a Q that depends only on its size, so that any two windows can be compared.
 #[derive(Clone, Debug, PartialEq)]
@@ -148,10 +150,27 @@ impl<'a> Analyzer<'a> {
         let (n, reference) = (self.sample.cloud.len(), self.reference_q());
         let doubled_q = budget_q(2.0 * self.options.outlier_budget, n).max(reference);
         let doubled_q = if without("momdist") { 1 } else { doubled_q };
-        self.weigh_only(vec![doubled_q]);
+        let (net, vertices) = (self.cache.net(), self.options.vertices(n));
+        let candidates = net.select(order::spread(
+            net.len(),
+            (net.len() / 2).max(MIN_SHAPE_CANDIDATES),
+        ));
+        let weights = match self.is_costly(doubled_q) {
+            true => self.sample.estimate(&candidates, doubled_q, SAMPLED_BLOCKS),
+            false => self
+                .sample
+                .momdist(&candidates, &[doubled_q], self.index)
+                .remove(0),
+        };
+        let cache = DiagramCache::new(
+            EpsilonNet::all(&candidates),
+            self.options.power,
+            rough_count(vertices).min(vertices),
+        )
+        .with_only(weights);
         Shape {
-            diagram: self.cache.rough(doubled_q).diagram.longest(SHAPE_BARS),
-            noise: noise_level(self.sample.cloud, self.cache.median_weight(doubled_q)),
+            diagram: cache.diagram(1).diagram.longest(SHAPE_BARS),
+            noise: noise_level(self.sample.cloud, cache.median_weight(1)),
         }
     }
 

@@ -25,6 +25,11 @@ const MIN_COUNTING_VERTICES: usize = 200;
 /// The most loops that get a cycle.
 const MAX_CYCLES: usize = 32;
 
+/// The landmarks of a rough diagram, where the full one has so many `vertices`.
+pub(super) fn rough_count(vertices: usize) -> usize {
+    (vertices / ROUGHNESS).max(MIN_ROUGH_VERTICES)
+}
+
 /// A diagram, and a bound on its bottleneck distance to the exact one.
 #[derive(Clone)]
 pub(super) struct BoundedDiagram {
@@ -209,7 +214,7 @@ impl<'a> DiagramCache<'a> {
 
     pub(super) fn rough(&self, q: usize) -> &BoundedDiagram {
         let Entry { weights, rough, .. } = self.entry(q);
-        let count = (self.net().len().min(self.most_vertices) / ROUGHNESS).max(MIN_ROUGH_VERTICES);
+        let count = rough_count(self.net().len().min(self.most_vertices));
         rough.get_or_init(|| self.on_vertices(weights, count))
     }
 

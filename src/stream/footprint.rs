@@ -70,7 +70,7 @@ impl Settings {
         // On a grid only gaps are marked.
         let marks = reserved_marks(self.window) * size_of::<Mark>()
             / if self.step.is_some() { 4 } else { 1 };
-        // The latest report's draft holds a window, and each reference two dozen clusters and loops.
+        // The latest report's draft holds a window, and each reference its longest clusters and loops.
         let reports = 8 * self.window * channels + references * 800;
         Footprint {
             // A buffer of plain values grows by an eighth.

@@ -4,7 +4,7 @@
 
 use super::Sketch;
 use super::sketch::MAX_PROBES;
-use crate::geometry::order;
+use crate::geometry::{LANES, order};
 
 /// Each point of the window has a slot, which it keeps as the window slides. A slot counts only if its coordinates
 /// are the point's, so whatever moves the points costs time and never gives a wrong value.
@@ -34,14 +34,19 @@ impl Carried {
         let (probes, slot) = (order::spread(n, MAX_PROBES), |place: usize| {
             ((end + place as u64) % n as u64) as usize
         });
-        let mut new = Vec::new();
-        for place in probes.clone() {
-            let known = &mut self.coordinates[slot(place) * dim..][..dim];
-            if known != points.point(place) {
-                known.copy_from_slice(points.point(place));
-                new.push(place);
-            }
-        }
+        let mut is_new = |place: &usize| {
+            let (known, point) = (
+                &mut self.coordinates[slot(*place) * dim..][..dim],
+                points.point(*place),
+            );
+            let is_new = known != point;
+            known.copy_from_slice(point);
+            is_new
+        };
+        let mut new: Vec<usize> = probes.clone().filter(&mut is_new).collect();
+        // The spare lanes of a tile cost nothing, and the latest points will soon be probes.
+        let spare = new.len().next_multiple_of(LANES) - new.len();
+        new.extend((0..n).rev().filter(is_new).take(spare));
         let (queries, slots): (_, Vec<usize>) = (
             points.select(new.iter().copied()),
             probes.map(slot).collect(),

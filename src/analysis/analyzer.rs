@@ -1,5 +1,7 @@
 //! The analysis of one cloud. It weighs the cloud at whichever Q are asked for, once each.
 
+use rayon::prelude::*;
+
 use super::cache::{DiagramCache, rough_count};
 use super::net::EpsilonNet;
 use super::outcome::noise_level;
@@ -13,7 +15,7 @@ use crate::weights::{BlockIndex, Function, Sample};
 /// Of a larger cloud, only a net of this many points is weighed, though against all.
 const MAX_NET_POINTS: usize = 10_000;
 /// In such a cloud, this many blocks stand in for more while Q is tuned and features are counted.
-const SAMPLED_BLOCKS: usize = 127;
+const SAMPLED_BLOCKS: usize = 63;
 /// How far beyond its tolerance a diagram must be before a stream gives up its Q.
 const CHANCE_MARGIN: f64 = 1.2;
 /// Bars of each dimension that a [`Shape`] keeps.
@@ -109,12 +111,14 @@ impl<'a> Analyzer<'a> {
                 .insert(missing.remove(0), vec![0.0; self.cache.net().len()]);
         }
         // Tuning and counting are heuristics, and an estimate serves them as well.
-        for q in missing
-            .extract_if(.., |q| self.is_costly(*q))
-            .collect::<Vec<_>>()
-        {
-            self.cache
-                .insert(q, self.sample.estimate(self.cache.net(), q, SAMPLED_BLOCKS));
+        let costly: Vec<usize> = missing.extract_if(.., |q| self.is_costly(*q)).collect();
+        let (sample, net) = (self.sample, self.cache.net());
+        let estimates: Vec<Vec<f64>> = costly
+            .par_iter()
+            .map(|&q| sample.estimate(net, q, SAMPLED_BLOCKS))
+            .collect();
+        for (q, weights) in costly.into_iter().zip(estimates) {
+            self.cache.insert(q, weights);
         }
         for (&q, weights) in
             missing

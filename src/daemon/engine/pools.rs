@@ -60,7 +60,7 @@ impl Job {
         .unwrap_or_default()
     }
 
-    fn run(self, mut monitor: Box<Monitor>) -> FinishedJob {
+    fn run(mut self, mut monitor: Box<Monitor>) -> FinishedJob {
         let start = Instant::now();
         let mut update_start = start;
         let work = || {
@@ -68,6 +68,14 @@ impl Job {
             let EventOutput {
                 mut episodes, peak, ..
             } = judged.unwrap_or_default();
+            // A new event must not wait for an update, which may have a baseline to learn. The update stays due.
+            let first = self
+                .events
+                .as_ref()
+                .map_or(0, |input| input.seq() - input.len());
+            if episodes.iter().any(|event| event.raised > first) {
+                self.view.take_if(|view| view.scheduled);
+            }
             update_start = Instant::now();
             let (report, changes) = self.view.as_ref().map(|view| monitor.update(view)).unzip();
             if let Some(draft) = report.as_ref().filter(|_| self.needs_diagram) {

@@ -5,6 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::inliers::Links;
+use super::outcome::noise_level;
 use super::{Analysis, Analyzer, DiagramCache, net::EpsilonNet};
 use crate::geometry::Cloud;
 use crate::persistence::ByDimension;
@@ -14,6 +15,8 @@ const LOOP_NOISE: f64 = 0.9;
 const VOID_NOISE: f64 = 0.5;
 /// As a large loop fills in, the Rips complex makes voids that last a few percent as long.
 const FILLING_NOISE: f64 = 0.1;
+/// Weights play down the tails of the noise, which lengthens a loop by up to this share of their median.
+const MAX_SHORTENING: f64 = 0.75;
 
 /// What came of cleaning a cloud.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -47,7 +50,7 @@ impl Analyzer<'_> {
             options.vertices(kept.len()),
         )
         .with_only(vec![0.0; kept.len()]);
-        // A chain of outliers can join the signal and cut a hole in two. The weights' bias is about their median.
+        // The weights' bias is about their median.
         let (cleaned, bias) = (cache.diagram(1), self.cache.median_weight(reference));
         let robust = self.cache.for_counting(reference, options.counting);
         if cleaned
@@ -59,6 +62,32 @@ impl Analyzer<'_> {
         } else {
             Err("its diagram contradicts that of MoMDist")
         }
+    }
+
+    /// A chain of outliers can join the signal and cut a hole in two. A loop of twice the noise is one that MoMDist would count.
+    fn adds_a_loop(&self, cleaned: &DiagramCache<'_>) -> bool {
+        let reference = self.reference_q();
+        let noise = noise_level(self.sample.cloud, self.cache.median_weight(reference));
+        let counted = self.cache.for_counting(reference, self.options.counting);
+        let loops = &cleaned.diagram(1).diagram.h1;
+        loops
+            .get(counted.features(noise).h1)
+            .is_some_and(|bar| bar.persistence() > 2.0 * noise.h1)
+    }
+
+    /// Garbage that has stayed ends a loop early. The reported Q shows that best, because it blurs least.
+    fn shortens_a_loop(&self, cleaned: &DiagramCache<'_>, q: usize) -> bool {
+        let [cleaned, robust] = [cleaned.diagram(1), self.cache.diagram(q)];
+        let slack = MAX_SHORTENING * self.cache.median_weight(q) + cleaned.bound + robust.bound;
+        let length = |rank: usize| {
+            cleaned
+                .diagram
+                .h1
+                .get(rank)
+                .map_or(0.0, |bar| bar.persistence())
+        };
+        let mut loops = robust.diagram.h1.iter().enumerate();
+        loops.any(|(rank, bar)| bar.persistence() > length(rank) + slack)
     }
 
     /// Puts the cleaned diagram in the place of MoMDist's, unless that would be unsafe.
@@ -74,8 +103,14 @@ impl Analyzer<'_> {
             if weights.len() < cloud.len() {
                 return Err("there are more than 10,000 points");
             }
-            let kept = Links::new(cloud).signal(budget, weights);
+            let kept = Links::new(cloud, budget).signal(weights);
             let cleaned = self.unweighted(&kept, cloud.len(), budget)?;
+            if self.adds_a_loop(&cleaned) {
+                return Err("it would have a long loop that MoMDist does not see");
+            }
+            if self.shortens_a_loop(&cleaned, analysis.q) {
+                return Err("one of MoMDist's loops would have become much shorter");
+            }
             Ok((cleaned.diagram_to(max_dim, 1), cloud.len() - kept.len()))
         };
         let outcome = clean();
@@ -99,11 +134,9 @@ impl Analyzer<'_> {
             .cache
             .net()
             .select(0..self.cache.typical_weights(reference).len());
-        let (links, budget) = (
-            Links::new(&fair),
-            self.budget_q() / 2 * fair.len() / self.sample.cloud.len(),
-        );
-        let kept = links.core(budget);
+        let budget = self.budget_q() / 2 * fair.len() / self.sample.cloud.len();
+        let links = Links::new(&fair, budget);
+        let kept = links.core();
         let Ok(cache) = self.unweighted(&kept, fair.len(), budget) else {
             analysis.features.h2 = self
                 .cache

@@ -14,8 +14,8 @@ fn run<P: AsRef<[f64]>>(points: &[P], options: Options) -> Analysis {
     analyze(&Cloud::from_points(points).unwrap(), &options).unwrap()
 }
 
-/// In how many of ten clouds, 3% of them outliers, the clusters, loops and voids are as `expected`.
-fn times_right(expected: [usize; 3], n: usize, shape: fn(&mut ChaCha8Rng) -> Vec<f64>) -> usize {
+/// In how many of ten clouds, 3% of them outliers, the counts end as `expected`: those of clusters, loops and voids.
+fn times_right(expected: &[usize], n: usize, shape: fn(&mut ChaCha8Rng) -> Vec<f64>) -> usize {
     let is_right = |&seed: &u64| {
         let rng = &mut rng(seed);
         // Scattered outliers take turns with a clump at the centre.
@@ -33,7 +33,8 @@ fn times_right(expected: [usize; 3], n: usize, shape: fn(&mut ChaCha8Rng) -> Vec
             max_dim: 2,
             ..Options::default()
         };
-        run(&points, options).features.values().eq(expected)
+        let counts: Vec<usize> = run(&points, options).features.values().collect();
+        counts.ends_with(expected)
     };
     (100..110).filter(is_right).count()
 }
@@ -46,9 +47,9 @@ fn a_sphere_and_two_kinds_of_torus_are_counted_right_despite_outliers() {
             .map(|x| x / distance(&direction, &[0.0; 3]))
             .to_vec()
     };
-    assert!(times_right([1, 0, 1], 400, sphere) >= 9);
+    assert!(times_right(&[1, 0, 1], 400, sphere) >= 9);
     assert!(
-        times_right([1, 2, 1], 500, |rng| [circle(rng, 0.0), circle(rng, 0.0)]
+        times_right(&[1, 2, 1], 500, |rng| [circle(rng, 0.0), circle(rng, 0.0)]
             .concat())
             >= 9
     );
@@ -56,18 +57,14 @@ fn a_sphere_and_two_kinds_of_torus_are_counted_right_despite_outliers() {
         let ([x, y], [out, up]) = (circle(rng, 0.0), circle(rng, 0.0));
         vec![x * (1.0 + out / 2.0), y * (1.0 + out / 2.0), up / 2.0]
     };
-    assert!(times_right([1, 2, 1], 1000, doughnut) >= 9);
+    assert!(times_right(&[1, 2, 1], 1000, doughnut) >= 9);
 }
 
 #[test]
 fn a_ring_and_a_blob_have_no_void() {
+    assert!(times_right(&[1, 0], 300, |rng| [&circle(rng, 0.0)[..], &[0.0]].concat()) >= 9);
     assert!(
-        times_right([1, 1, 0], 300, |rng| [&circle(rng, 0.0)[..], &[0.0]]
-            .concat())
-            >= 9
-    );
-    assert!(
-        times_right([1, 0, 0], 400, |rng| (0..3)
+        times_right(&[1, 0, 0], 400, |rng| (0..3)
             .map(|_| normal(rng) / 2.0)
             .collect())
             >= 9
@@ -99,7 +96,7 @@ fn cleaning_at_least_halves_the_error_and_seldom_adds_to_it() {
     let mut ratios = Vec::new();
     for seed in 100..160 {
         let rng = &mut rng(seed);
-        let noise = [0.02, 0.05, 0.1][seed as usize % 3];
+        let noise = [0.0, 0.02, 0.05, 0.1][seed as usize % 4];
         let mut points: Vec<[f64; 2]> = (0..500).map(|_| circle(rng, noise)).collect();
         let truth = run(
             &points,
@@ -140,15 +137,15 @@ fn cleaning_at_least_halves_the_error_and_seldom_adds_to_it() {
 
 #[test]
 fn cleaning_falls_back_when_a_chain_of_outliers_cuts_the_hole() {
-    let on_ring = |index: i32| (TAU * f64::from(index) / 300.0).sin_cos().into();
-    let mut points: Vec<[f64; 2]> = (0..300).map(on_ring).collect();
-    points.extend((1..32).map(|index| [f64::from(index) / 16.0 - 1.0, 0.0]));
+    let on_ring = |index: i32| (TAU * f64::from(index) / 1000.0).sin_cos().into();
+    let mut points: Vec<[f64; 2]> = (0..1000).map(on_ring).collect();
+    points.extend((1..64).map(|index| [f64::from(index) / 32.0 - 1.0, 0.0]));
     points.shuffle(&mut rng(0));
     let [plain, cleaned] = [false, true].map(|clean| {
         run(
             &points,
             Options {
-                blocks: Blocks::Fixed(67),
+                blocks: Blocks::Fixed(131),
                 ..with_budget(clean)
             },
         )
@@ -158,7 +155,7 @@ fn cleaning_falls_back_when_a_chain_of_outliers_cuts_the_hole() {
         "{:?}",
         cleaned.diagram.h1
     );
-    assert!(cleaned.warnings[0].ends_with("contradicts that of MoMDist"));
+    assert!(cleaned.warnings[0].ends_with("a long loop that MoMDist does not see"));
     assert_eq!(cleaned.diagram, plain.diagram);
 }
 

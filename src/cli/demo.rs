@@ -88,7 +88,7 @@ const ACTS: &[Act] = &[
     },
     Act {
         story: "The cable is fixed, and a dropped spanner knocks the machine for 12 samples.\nThat is an event, and no lasting change. Q comes down again.",
-        samples: 2250,
+        samples: 3750,
         sensor: |rng, number| {
             let [x, y] = healthy(rng, number);
             [

@@ -31,7 +31,7 @@ const MAX_PLOTS: usize = 100;
 /// Run a recording through the stream code, and list its alerts and events
 #[derive(clap::Args)]
 #[command(
-    after_help = "Examples:\n  shapewatch replay pump.csv --window 100 --baseline 1000 --plot pump.svg\n  shapewatch replay --prometheus 127.0.0.1:9090 --query node_load1 --history 30d",
+    after_help = "Example:\n  shapewatch replay pump.csv --window 100 --baseline 1000 --plot pump.svg\n  shapewatch replay --prometheus 127.0.0.1:9090 --query node_load1 --history 30d",
     mut_arg("file", |file| file.required(false).required_unless_present_any(["prometheus", "query", "config"]).conflicts_with_all(["prometheus", "query", "history", "until"]))
 )]
 pub(super) struct Replay {

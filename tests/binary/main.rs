@@ -17,3 +17,4 @@ mod routes;
 mod security;
 mod state;
 mod time;
+mod voids;

@@ -117,7 +117,7 @@ fn voids_equal_boundary_matrix_reduction() {
         };
         Cloud::from_points(points.iter().map(on_sphere)).unwrap()
     });
-    proptest!(seeded(500), |(cloud in prop_oneof![4 => spheres, 1 => random_cloud(1..16)], seed: u64, power in random_power(), share in 0.0..1.0f64)| {
+    proptest!(seeded(1000), |(cloud in prop_oneof![4 => spheres, 1 => random_cloud(1..16)], seed: u64, power in random_power(), share in 0.0..1.0f64)| {
         let weights: Vec<f64> = random_weights(&cloud, seed).iter().map(|weight| weight * share.powi(4)).collect();
         let expected = reduce(&cloud, &weights, power, 2);
         found.set(found.get() + expected.h2.iter().flatten().count());

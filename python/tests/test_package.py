@@ -1,11 +1,13 @@
-"""The GIL, Ctrl-C, forks, and the stubs."""
+"""The package as a whole: the GIL, Ctrl-C, forks, its imports, its stubs and its manual."""
 
 import multiprocessing
+import re
 import signal
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -66,3 +68,10 @@ def test_the_installed_stubs_describe_the_compiled_module(tmp_path):
     (tmp_path / "mypy.ini").write_text("[mypy]\nignore_missing_imports = True\n")
     command = [sys.executable, "-m", "mypy.stubtest", "--mypy-config-file", "mypy.ini", "shapewatch._native"]
     subprocess.run(command, cwd=tmp_path, check=True)
+
+
+def test_the_examples_of_the_manual_run(capsys):
+    page = (Path(__file__).parents[2] / "docs/python.md").read_text()
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.S)), {})
+    printed = capsys.readouterr().out
+    assert all(part in printed for part in ["{'h0': 1, 'h1': 1}", "alert Since about", "[0 1 0 1 0 1 0 1 0 1]"])

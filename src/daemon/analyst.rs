@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use rayon::ThreadPoolBuilder;
+use rayon::{ThreadPool, ThreadPoolBuilder};
 use tokio::sync::oneshot;
 
 use super::context::Context;
@@ -14,7 +14,11 @@ use super::sync::lock;
 const PACE: Duration = Duration::from_secs(5);
 const IDLE: Duration = Duration::from_millis(200);
 
-/// Runs for ever. It takes at most half of a core, and on Linux only what detection leaves.
+/// Diagrams take at most one part in this many of a core. Those of slow streams hardly change from point to point.
+const TIME_SHARE: u32 = 2;
+const SLOW_TIME_SHARE: u32 = 10;
+
+/// Runs for ever. On Linux it takes only the time that detection leaves.
 pub(super) fn serve(context: Arc<Context>) -> Result<impl Future<Output = ()>> {
     let lower_priority = |_| {
         // Elsewhere, this would apply to the whole process.
@@ -29,21 +33,28 @@ pub(super) fn serve(context: Arc<Context>) -> Result<impl Future<Output = ()>> {
         .panic_handler(|_| tracing::error!("a diagram failed; this is a bug"))
         .build()?;
     Ok(async move {
-        loop {
-            let Some(status) = context.statuses.next_unanalysed(PACE) else {
-                tokio::time::sleep(IDLE).await;
-                continue;
-            };
-            let (began, (done, outcome), own) =
-                (Instant::now(), oneshot::channel(), status.clone());
-            pool.spawn(move || {
-                own.analyse();
-                let _ = done.send(());
-            });
-            if outcome.await.is_err() {
-                lock(&status.current).failures += 1;
-            }
-            tokio::time::sleep(began.elapsed()).await;
-        }
+        tokio::join!(work(&context, &pool, false), work(&context, &pool, true));
     })
+}
+
+/// Gives the slow streams their turns, or the others.
+async fn work(context: &Context, pool: &ThreadPool, is_slow: bool) {
+    let share = if is_slow { SLOW_TIME_SHARE } else { TIME_SHARE };
+    loop {
+        let Some(status) = context.statuses.next_unanalysed(is_slow, PACE) else {
+            tokio::time::sleep(IDLE).await;
+            continue;
+        };
+        let ((done, outcome), own) = (oneshot::channel(), status.clone());
+        pool.spawn(move || {
+            let began = Instant::now();
+            own.analyse();
+            let _ = done.send(began.elapsed());
+        });
+        let cost = outcome.await.unwrap_or_else(|_| {
+            lock(&status.current).failures += 1;
+            IDLE
+        });
+        tokio::time::sleep((share - 1) * cost).await;
+    }
 }

@@ -212,6 +212,8 @@ impl StreamStatus {
     }
 }
 
+type Unanalysed = VecDeque<(Instant, Weak<StreamStatus>)>;
+
 pub(crate) struct StatusRegistry {
     streams: Mutex<BTreeMap<String, Arc<StreamStatus>>>,
     reports: broadcast::Sender<Arc<Draft>>,
@@ -219,8 +221,8 @@ pub(crate) struct StatusRegistry {
     changes: broadcast::Sender<Arc<Report>>,
     /// The starts and ends of episodes.
     episodes: broadcast::Sender<Arc<Episode>>,
-    /// The streams whose latest report may lack its analysis, each once, and since when.
-    unanalysed: Mutex<VecDeque<(Instant, Weak<StreamStatus>)>>,
+    /// The streams whose latest report may lack its analysis, each once, and since when. Slow ones are in the second.
+    unanalysed: [Mutex<Unanalysed>; 2],
     /// The threads on which readers compute the analyses that they want.
     analysing: BlockingPool,
     /// Among workers, they go here too.
@@ -236,7 +238,7 @@ impl StatusRegistry {
             streams: Mutex::default(),
             reports: broadcast::Sender::new(SUBSCRIBER_BACKLOG),
             changes: broadcast::Sender::new(SUBSCRIBER_BACKLOG),
-            unanalysed: Mutex::default(),
+            unanalysed: Default::default(),
             analysing: BlockingPool::new(2),
             episodes: broadcast::Sender::new(SUBSCRIBER_BACKLOG),
             outbox: is_worker.then(Outbox::default),
@@ -275,7 +277,8 @@ impl StatusRegistry {
             .chain([&draft])
             .for_each(|draft| status.note_analysis(draft));
         if draft.analysed().is_none() && !status.is_queued.swap(true, SeqCst) {
-            lock(&self.unanalysed).push_back((Instant::now(), Arc::downgrade(status)));
+            lock(&self.unanalysed[usize::from(draft.is_slow)])
+                .push_back((Instant::now(), Arc::downgrade(status)));
         }
         if audience > Audience::Readers {
             log_notes(status, &draft.report);
@@ -289,9 +292,13 @@ impl StatusRegistry {
         self.reports.receiver_count() > 0
     }
 
-    /// Takes the stream that has lacked an analysis for longest, if that is `age` or more.
-    pub(super) fn next_unanalysed(&self, age: Duration) -> Option<Arc<StreamStatus>> {
-        let mut queue = lock(&self.unanalysed);
+    /// Takes the slow or other stream that has lacked an analysis for longest, if that is `age` or more.
+    pub(super) fn next_unanalysed(
+        &self,
+        is_slow: bool,
+        age: Duration,
+    ) -> Option<Arc<StreamStatus>> {
+        let mut queue = lock(&self.unanalysed[usize::from(is_slow)]);
         std::iter::from_fn(|| {
             queue
                 .front()
@@ -304,11 +311,11 @@ impl StatusRegistry {
 
     /// Brings every stream's analysis up to date, if there are so few that a reader of them all can wait for it.
     pub(super) async fn analyse_few(&self) {
-        let waiting: Vec<_> = lock(&self.unanalysed)
-            .iter()
-            .take(MAX_AWAITED + 1)
-            .filter_map(|(_, status)| status.upgrade())
-            .collect();
+        let mut waiting = Vec::new();
+        for queue in self.unanalysed.iter().map(lock) {
+            let first = queue.iter().take(MAX_AWAITED + 1);
+            waiting.extend(first.filter_map(|(_, status)| status.upgrade()));
+        }
         let is_done = |status: &Arc<StreamStatus>| {
             lock(&status.current)
                 .report

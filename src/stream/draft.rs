@@ -73,6 +73,8 @@ struct Rest {
 pub(crate) struct Draft {
     /// Its `analysis` is empty, and its `outliers` are only those that the baseline shows.
     pub(crate) report: Report,
+    /// Whether it is that of a slow stream, and was made without its analysis.
+    pub(crate) is_slow: bool,
     rest: Arc<Rest>,
 }
 
@@ -81,6 +83,9 @@ impl Draft {
     pub(super) fn new(report: Report, pending: Option<Pending>) -> Self {
         Self {
             report,
+            is_slow: pending
+                .as_ref()
+                .is_some_and(|pending| pending.settings.is_slow()),
             rest: Arc::new(Rest {
                 pending: Mutex::new(pending),
                 analysed: OnceLock::new(),
@@ -94,6 +99,7 @@ impl Draft {
                 state,
                 ..self.report.clone()
             },
+            is_slow: self.is_slow,
             rest: self.rest.clone(),
         }
     }

@@ -78,7 +78,10 @@ def backfill(folder: Path, series: int) -> list[Fault]:
 
 
 def tool(name: str) -> str:
-    return shutil.which(name, path=f"{ROOT}/target/test-tools/root/usr/bin{os.pathsep}{os.environ['PATH']}") or name
+    found = shutil.which(name, path=f"{ROOT}/target/test-tools/root/usr/bin{os.pathsep}{os.environ['PATH']}")
+    if not found:
+        raise SystemExit(f"{name} is missing: install it, or run tests/run once")
+    return found
 
 
 def get(url: str) -> str:

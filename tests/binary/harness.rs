@@ -298,7 +298,13 @@ impl Daemon {
             request.header(*name, *value)
         });
         let mut reply = self.agent.run(request.body(body.as_ref()).unwrap())?;
-        Ok((reply.status().as_u16(), reply.body_mut().read_to_string()?))
+        // A scrape of 10,000 streams is larger than the client allows by default.
+        let text = reply
+            .body_mut()
+            .with_config()
+            .limit(1 << 26)
+            .read_to_string()?;
+        Ok((reply.status().as_u16(), text))
     }
 
     #[track_caller]
@@ -369,7 +375,6 @@ impl Daemon {
             .find_map(|line| line.strip_prefix(&prefix)?.parse().ok())
     }
 
-    #[track_caller]
     /// The sum of a metric over all streams.
     #[allow(dead_code, reason = "only the benchmarks use it")]
     pub fn total(&self, metric: &str) -> f64 {

@@ -101,7 +101,7 @@ impl EventDetector {
         let [history, epoch] = [history::length(channels), history::epoch_length(channels)]
             .map(|samples| samples as usize);
         let descriptions = Description::all(channels);
-        // The daemon keeps a copy of the state, and the buffers of the peaks double.
+        // The daemon copies the state for each job, and the buffers of the peaks double.
         let peaks = 3 * size_of::<[f32; 2]>() * pass::RUNS * descriptions.len();
         [
             peaks + 2 * Calendar::new(settings, channels).map_or(0, Calendar::max_bytes),

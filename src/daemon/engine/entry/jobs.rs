@@ -70,6 +70,7 @@ impl StreamEntry {
             .monitor
             .take()
             .expect("a stream is not queued while its job runs");
+        self.event_state = monitor.event_state().clone();
         let view = self.timers.wants_update(now).then(|| self.take_view(now));
         let is_past = |view: &View| {
             view.scheduled && self.is_long_past(view.seq, view.timeline.time(view.seq), wall)
@@ -159,9 +160,14 @@ impl StreamEntry {
             return Vec::new();
         }
         let (monitor, mut records) = (monitor.unwrap_or_else(|| self.new_monitor()), Vec::new());
-        let stream = || Cow::from(&*job.stream);
+        let (stream, before) = (
+            || Cow::from(&*job.stream),
+            std::mem::take(&mut self.event_state),
+        );
+        let (preprocessor, wanted) = (monitor.preprocessor(), monitor.wants_baseline());
+        let detector_state = monitor.detector_state();
+        self.monitor = Some(monitor);
         if let Some(input) = &job.events {
-            let before = std::mem::replace(&mut self.event_state, monitor.event_state().clone());
             self.window.finish_events(input.seq());
             self.note_events(
                 if input.is_thinned { input.len() } else { 0 },
@@ -179,14 +185,13 @@ impl StreamEntry {
             {
                 records.push(Record::Events {
                     stream: stream(),
-                    state: self.event_state.clone(),
+                    state: self.event_state().clone(),
                 });
             }
         }
         if let Some(view) = &job.view {
             self.reported = Some(view.seq);
-            (self.preprocessor, self.detector_state) =
-                (monitor.preprocessor(), monitor.detector_state());
+            (self.preprocessor, self.detector_state) = (preprocessor, detector_state);
             if view.scheduled {
                 let has_missed_accept = !view.accepts && self.window.accept_at == Some(view.seq);
                 self.window.finish_view(view);
@@ -199,7 +204,7 @@ impl StreamEntry {
                     self.window.accept();
                     records.push(Record::Accept { stream: stream() });
                 }
-                if let Some(seq) = monitor.wants_baseline() {
+                if let Some(seq) = wanted {
                     self.window.learn_after(seq);
                     records.push(Record::Relearn {
                         stream: stream(),
@@ -208,7 +213,6 @@ impl StreamEntry {
                 }
             }
         }
-        self.monitor = Some(monitor);
         self.note_backlog(now);
         records
     }

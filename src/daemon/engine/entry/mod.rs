@@ -60,7 +60,7 @@ pub(super) struct StreamEntry {
     pub(super) monitor: Option<Box<Monitor>>,
     /// A copy of the detector state, for snapshots taken while an update runs.
     detector_state: DetectorState,
-    /// The same for the event detector.
+    /// The same for the event detector. That is large, so it is kept only while a job runs.
     event_state: EventState,
     /// The values that wait for the event detector beyond the reservation.
     pub(super) burst_values: usize,
@@ -127,6 +127,7 @@ impl StreamEntry {
         };
         entry.reserved = entry.needed(0);
         entry.monitor = Some(entry.new_monitor());
+        entry.event_state = EventState::default();
         entry.note_events(0, 0.0, now);
         // After a restart, thousands of slow streams must not hold up each other's events. An alert cannot wait.
         if entry.is_outdated() && entry.detector_state.change.episode.is_none() {
@@ -146,11 +147,16 @@ impl StreamEntry {
         ))
     }
 
+    fn event_state(&self) -> &EventState {
+        let monitor = self.monitor.as_ref();
+        monitor.map_or(&self.event_state, |monitor| monitor.event_state())
+    }
+
     pub(super) fn snapshot(&self) -> StreamSnapshot {
         StreamSnapshot {
             window: self.window.clone(),
             detector_state: self.detector_state.clone(),
-            event_state: self.event_state.clone(),
+            event_state: self.event_state().clone(),
             episodes: lock(&self.status.episodes).clone(),
             ..StreamSnapshot::new(&self.name, self.intake.clone(), &self.settings)
         }
@@ -181,8 +187,10 @@ impl StreamEntry {
     /// Publishes where the stream stands with events, after `thinned` more samples and the score `peak`.
     fn note_events(&self, thinned: u64, peak: f64, now: Instant) {
         if let Some(events) = &mut lock(&self.status.current).events {
-            (events.is_active, events.thinned) =
-                (self.event_state.episode.is_some(), events.thinned + thinned);
+            (events.is_active, events.thinned) = (
+                self.event_state().episode.is_some(),
+                events.thinned + thinned,
+            );
             events.note_score(peak, now);
         }
     }

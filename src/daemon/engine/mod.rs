@@ -81,7 +81,7 @@ impl Engine {
             admission: Admission::new(config.limits),
             agenda: Agenda::new(Instant::now()),
             cache: DerivedCache::default(),
-            scheduler: Scheduler::new(threads),
+            scheduler: Scheduler::new(threads, threads),
             pools: UpdatePools::new(threads)?,
             overload,
             store,

@@ -113,8 +113,8 @@ impl UpdatePools {
                 .thread_name(move |i| format!("{name}-{i}"))
                 .build()
         };
-        // The scheduler starts at most one job for each thread, so a sender never waits.
-        let (sender, finished) = crossbeam_channel::bounded(2 * threads);
+        // The scheduler starts at most two light jobs and one heavy one for each thread, so a sender never waits.
+        let (sender, finished) = crossbeam_channel::bounded(3 * threads);
         Ok(Self {
             pools: [pool("update")?, pool("heavy-update")?],
             sender,

@@ -54,8 +54,10 @@ pub(super) struct Waiting {
 }
 
 pub(super) struct Scheduler {
-    /// The idle threads of each pool.
+    /// The jobs that each pool can still take.
     free: [usize; 2],
+    /// The light jobs that may wait in their pool, so that a thread goes on without waiting for the engine to wake.
+    spare: usize,
     /// For each pool, the CPU time used by the stream that was scheduled last. A stream that was
     /// idle starts from here, so it cannot save up time and then hold up the others.
     virtual_time: [Duration; 2],
@@ -65,9 +67,10 @@ pub(super) struct Scheduler {
 }
 
 impl Scheduler {
-    pub(super) fn new(threads: usize) -> Self {
+    pub(super) fn new(threads: usize, spare: usize) -> Self {
         Self {
-            free: [threads; 2],
+            free: [threads + spare, threads],
+            spare,
             virtual_time: [Duration::ZERO; 2],
             queues: Default::default(),
             tickets: 0,
@@ -90,7 +93,7 @@ impl Scheduler {
 
     /// Whether a thread for light jobs is free, and no stream waits for it.
     pub(super) fn is_idle(&self) -> bool {
-        self.free[Pool::Light as usize] > 0 && self.queues[Pool::Light as usize].is_empty()
+        self.free[Pool::Light as usize] > self.spare && self.queues[Pool::Light as usize].is_empty()
     }
 
     /// Takes the next stream off a queue whose pool has a free thread.
@@ -168,13 +171,13 @@ mod tests {
     #[test]
     fn streams_get_equal_time_and_not_equal_turns() {
         let mut streams = [10, 40].map(|cost| (Usage::new(500), cost));
-        assert_eq!(run(&mut Scheduler::new(1), &mut streams, 100), [80, 20]);
+        assert_eq!(run(&mut Scheduler::new(1, 0), &mut streams, 100), [80, 20]);
     }
 
     #[test]
     fn an_idle_stream_saves_up_no_time() {
         let (mut scheduler, mut streams) = (
-            Scheduler::new(1),
+            Scheduler::new(1, 0),
             [10, 10].map(|cost| (Usage::new(500), cost)),
         );
         run(&mut scheduler, &mut streams[..1], 1000);
@@ -183,7 +186,7 @@ mod tests {
 
     #[test]
     fn a_slow_stream_moves_aside_and_a_deleted_one_frees_its_thread() {
-        let mut scheduler = Scheduler::new(1);
+        let mut scheduler = Scheduler::new(1, 0);
         let [mut slow, mut large, mut light] = [500, 5000, 500].map(Usage::new);
         let start = |scheduler: &mut Scheduler, usage: &mut Usage| {
             scheduler.enqueue(&"s".into(), usage);
@@ -206,8 +209,24 @@ mod tests {
     }
 
     #[test]
+    fn a_spare_job_may_wait_for_a_busy_thread_but_no_extra_report() {
+        let mut scheduler = Scheduler::new(1, 1);
+        let start = |_| {
+            let (was_idle, mut usage) = (scheduler.is_idle(), Usage::new(500));
+            scheduler.enqueue(&"s".into(), &mut usage);
+            let next = scheduler.next();
+            let pool = next.and_then(|waiting| scheduler.start(&waiting, &mut usage));
+            (was_idle, pool.is_some())
+        };
+        assert_eq!(
+            [(); 3].map(start),
+            [(true, true), (false, true), (false, false)]
+        );
+    }
+
+    #[test]
     fn a_stream_that_was_made_anew_does_not_take_the_turn_of_its_namesake() {
-        let mut scheduler = Scheduler::new(1);
+        let mut scheduler = Scheduler::new(1, 0);
         scheduler.enqueue(&"s".into(), &mut Usage::new(500));
         let waiting = scheduler.next().unwrap();
         assert_eq!(scheduler.start(&waiting, &mut Usage::new(5000)), None);

@@ -96,6 +96,11 @@ impl Scheduler {
         self.free[Pool::Light as usize] > self.spare && self.queues[Pool::Light as usize].is_empty()
     }
 
+    /// Whether streams are waiting for that pool.
+    pub(super) fn is_crowded(&self, pool: Pool) -> bool {
+        !self.queues[pool as usize].is_empty()
+    }
+
     /// Takes the next stream off a queue whose pool has a free thread.
     pub(super) fn next(&mut self) -> Option<Waiting> {
         let mut ready = self

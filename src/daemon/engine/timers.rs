@@ -73,6 +73,15 @@ impl Timers {
         self.behind_since.is_some() || self.extra_report_at().is_some_and(|at| at <= now)
     }
 
+    /// Whether all that is due is an extra report, and one that can give way to other streams' updates for a while.
+    pub(super) fn can_wait(&self, now: Instant) -> bool {
+        let is_recent = |since| now - since < MAX_UNREPORTED_AGE;
+        self.behind_since.is_none()
+            && self.has_reported
+            && !self.is_hurried
+            && self.unreported_since.is_some_and(is_recent)
+    }
+
     fn extra_report_at(&self) -> Option<Instant> {
         let max_age = if self.has_reported {
             MAX_UNREPORTED_AGE
@@ -200,5 +209,17 @@ mod tests {
             timers.request_report(at(600_000));
             assert!(!timers.is_stale(at(600_000 + limit)));
         }
+    }
+
+    #[test]
+    fn only_a_recent_extra_report_can_wait() {
+        let start = Instant::now();
+        let mut timers = Timers::new(None, None, start);
+        timers.request_report(start);
+        assert!(!timers.can_wait(start + PAUSE));
+        timers.update_started(false, start);
+        assert!(timers.can_wait(start + PAUSE) && !timers.can_wait(start + MAX_UNREPORTED_AGE));
+        timers.set_behind(true, start);
+        assert!(!timers.can_wait(start + PAUSE));
     }
 }

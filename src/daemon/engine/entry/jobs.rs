@@ -14,6 +14,8 @@ use crate::stream::{Episode, EpisodeKind, EventInput, MAX_BURST_VALUES, Monitor,
 /// The updates that a light stream still runs when it skips ahead. An alert needs two in a row to
 /// start or to end, so three let its state settle.
 const UPDATES_AFTER_SKIP: u64 = 3;
+/// An extra report that has given way asks again after this long.
+const RETRY: Duration = Duration::from_millis(250);
 /// The most values of a window that may wait in the subscribers' queue for their diagram: 64 MB when it is full.
 const MAX_QUEUED_VALUES: usize = 1 << 13;
 
@@ -26,7 +28,10 @@ impl StreamEntry {
         now: Instant,
         wall: Timestamp,
     ) {
-        if self.monitor.is_some() && (self.window.unjudged() > 0 || self.timers.wants_update(now)) {
+        let wants_update = self.timers.wants_update(now);
+        let gives_way =
+            wants_update && self.timers.can_wait(now) && scheduler.is_crowded(self.usage.pool);
+        if self.monitor.is_some() && (self.window.unjudged() > 0 || (wants_update && !gives_way)) {
             scheduler.enqueue(&self.name, &mut self.usage);
         } else if self.monitor.is_some()
             && self.is_outdated()
@@ -46,6 +51,7 @@ impl StreamEntry {
             steps.and_then(|wait| now.checked_add(Duration::from_nanos(wait.max(0) as u64)));
         let next = [
             is_due.then_some(now),
+            gives_way.then(|| now + RETRY),
             steps,
             self.timers.next_change(now, self.settings.expire_after),
         ]

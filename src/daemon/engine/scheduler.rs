@@ -25,6 +25,8 @@ pub(super) enum Pool {
 pub(super) struct Usage {
     /// The CPU time that its updates have used, on its pool's virtual clock.
     cpu_time: Duration,
+    /// What its last update was charged.
+    last_charge: Option<Duration>,
     pub(super) pool: Pool,
     /// Its ticket, while it is queued.
     ticket: Option<u64>,
@@ -34,6 +36,7 @@ impl Usage {
     pub(super) fn new(window: usize) -> Self {
         Self {
             ticket: None,
+            last_charge: None,
             cpu_time: Duration::ZERO,
             pool: if window > HEAVY_WINDOW {
                 Pool::Heavy
@@ -127,14 +130,17 @@ impl Scheduler {
     pub(super) fn finish(
         &mut self,
         pool: Pool,
-        cost: Duration,
+        mut cost: Duration,
         update_cost: Option<Duration>,
         usage: Option<&mut Usage>,
     ) {
         self.free[pool as usize] += 1;
         let Some(usage) = usage else { return };
-        if let Some(cost) = update_cost {
-            usage.pool = if cost > HEAVY_COST {
+        if let Some(update_cost) = update_cost {
+            // One costly job, as when a memory is rebuilt, must not cost a stream its next turns.
+            cost = usage.last_charge.map_or(cost, |last| cost.min(2 * last));
+            usage.last_charge = Some(cost);
+            usage.pool = if update_cost > HEAVY_COST {
                 Pool::Heavy
             } else {
                 Pool::Light
@@ -177,6 +183,17 @@ mod tests {
     fn streams_get_equal_time_and_not_equal_turns() {
         let mut streams = [10, 40].map(|cost| (Usage::new(500), cost));
         assert_eq!(run(&mut Scheduler::new(1, 0), &mut streams, 100), [80, 20]);
+    }
+
+    #[test]
+    fn one_costly_update_costs_a_stream_only_one_turn() {
+        let mut scheduler = Scheduler::new(1, 0);
+        let mut streams = [2, 2].map(|cost| (Usage::new(500), cost));
+        run(&mut scheduler, &mut streams, 10);
+        streams[0].1 = 50;
+        assert_eq!(run(&mut scheduler, &mut streams, 2), [1, 1]);
+        streams[0].1 = 2;
+        assert!(run(&mut scheduler, &mut streams, 10)[0] >= 4);
     }
 
     #[test]

@@ -23,6 +23,8 @@ def sphere(rng):
 
 def interrupt(work):
     """The timer is a Python thread, which can send its signal only if the GIL is free."""
+    # A process that was started in the background ignores the signal.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
     timer.start()
     with pytest.raises(KeyboardInterrupt):
@@ -74,4 +76,5 @@ def test_the_examples_of_the_manual_run(capsys):
     page = (Path(__file__).parents[2] / "docs/python.md").read_text()
     exec("".join(re.findall(r"```python\n(.*?)```", page, re.S)), {})
     printed = capsys.readouterr().out
-    assert all(part in printed for part in ["{'h0': 1, 'h1': 1}", "alert Since about", "[0 1 0 1 0 1 0 1 0 1]"])
+    for part in ["{'h0': 1, 'h1': 1}", "Thu 2026-03-12 02:00", "alert At about sample 1001", "[0 1 0 1 0 1 0 1 0 1]"]:
+        assert part in printed
